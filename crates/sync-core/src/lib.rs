@@ -1,0 +1,18 @@
+#![doc = include_str!("../README.md")]
+
+mod backoff;
+mod error;
+mod memory;
+mod pinning;
+#[doc(hidden)]
+pub mod shim;
+mod thread_tag;
+mod topology;
+
+pub use backoff::Backoff;
+pub use crossbeam_utils::CachePadded;
+pub use error::PlacementError;
+pub use memory::{MemoryBinding, bind_memory};
+pub use pinning::{CpuId, allowed_cpus, pin_current_thread};
+pub use thread_tag::ThreadTag;
+pub use topology::{Node, NodeId, Topology};
