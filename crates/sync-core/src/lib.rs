@@ -3,6 +3,9 @@
 mod backoff;
 mod error;
 mod memory;
+#[cfg(any(loom, shuttle))]
+#[doc(hidden)]
+pub mod model;
 mod pinning;
 #[doc(hidden)]
 pub mod shim;

@@ -1,1 +1,13 @@
+#![doc = include_str!("../README.md")]
 
+mod cell;
+mod lock;
+pub mod map;
+mod racy;
+mod stripes;
+mod table;
+
+pub use bytemuck::NoUninit;
+pub use cell::{CellGroup, CellGuard, VersionCell, read_all, write_all};
+pub use lock::{Version, VersionLock, WriteGuard};
+pub use map::{HashMap, InlineMap};

@@ -1,0 +1,70 @@
+//! What each command does.
+
+mod plan;
+mod run;
+
+use std::io::{self, Write};
+
+use sync_core::Topology;
+
+use crate::cli::{Cli, Command, Options};
+use crate::experiment::Billing;
+use crate::failure::Failure;
+use crate::machine::{Machine, gibibytes};
+use crate::runner::{median, parallelism};
+use crate::suites;
+use crate::ycsb::Workload;
+
+pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
+    let (suite, selection) = match command {
+        None => return run::run(plan::tour(&options), &options),
+        Some(Command::List) => return Ok(list()?),
+        Some(Command::Machine) => return describe_machine(&options),
+        Some(Command::Workload { file, overrides }) => {
+            let workload = Workload::load(&file, &overrides.properties)?;
+            return Ok(write!(io::stdout(), "{workload}")?);
+        }
+        Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
+    };
+    run::run(plan::selected(suite, &selection, &options)?, &options)
+}
+
+fn list() -> io::Result<()> {
+    let out = &mut io::stdout().lock();
+    for suite in suites::ALL {
+        for experiment in suite.experiments {
+            let billing = match experiment.billing {
+                Billing::Headline => "headline",
+                Billing::OnRequest => "",
+            };
+            let (name, repeats) = (experiment.name, experiment.repeats.unwrap_or("-"));
+            let (suite, summary) = (suite.name, experiment.summary);
+            writeln!(
+                out,
+                "{suite:<12} {name:<13} {billing:<9} {repeats:<12} {summary}"
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn describe_machine(options: &Options) -> Result<(), Failure> {
+    let (machine, placement) = (Machine::detect(), run::placement(options)?);
+    let out = &mut io::stdout().lock();
+    writeln!(out, "cpu: {}", machine.cpu)?;
+    writeln!(out, "system: {}, {}", machine.os, machine.arch)?;
+    let memory = machine.memory_bytes.map_or("unknown".into(), gibibytes);
+    writeln!(out, "memory: {memory}")?;
+    writeln!(out, "cpus: {}", machine.cpus)?;
+    writeln!(out, "numa nodes: {}", machine.numa_nodes)?;
+    for node in Topology::system().nodes() {
+        let cpus = Vec::from_iter(node.cpus().iter().map(ToString::to_string));
+        writeln!(out, "node {}: cpus [{}]", node.id(), cpus.join(", "))?;
+    }
+    for threads in run::thread_counts(options, placement)? {
+        let samples = (0..options.repeats).map(|_| parallelism(threads, placement));
+        let speed_up = median(samples.collect::<Result<_, _>>()?);
+        writeln!(out, "parallelism at {threads} thread(s): {speed_up:.2}")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,143 @@
+//! Runs a plan and prints its results.
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::plan::{self, Planned};
+use crate::cli::Options;
+use crate::experiment::{Case, Shape};
+use crate::failure::Failure;
+use crate::machine::Machine;
+use crate::output::{Printer, notice};
+use crate::record::{FORMAT, Record};
+use crate::runner::{Method, Outcome, Placement, Row, run_row};
+
+pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Failure> {
+    let machine = Machine::detect();
+    let method = Method {
+        duration: options.duration,
+        repeats: options.repeats,
+        placement: placement(options)?,
+        available_bytes: machine.available_bytes,
+    };
+    let thread_counts = thread_counts(options, method.placement)?;
+    plan::narrow(&mut plans, options)?;
+    plan::check_memory(&plans, machine.available_bytes.unwrap_or(u64::MAX))?;
+    if cfg!(debug_assertions) {
+        notice("warning: this is a debug build; measure with --release");
+    }
+
+    let cases: usize = plans.iter().map(|plan| plan.cases.len()).sum();
+    let progress = progress_bar(cases * thread_counts.len());
+    let mut printer = Printer::new(options.format);
+    let mut unverified = 0;
+    for plan in &plans {
+        progress.set_message(format!("{} {}", plan.suite, plan.experiment));
+        for case in &plan.cases {
+            for &threads in &thread_counts {
+                let shape = Shape {
+                    threads,
+                    seed: options.seed,
+                };
+                let row = run_row(case, shape, method)?;
+                progress.inc(1);
+                progress.suspend(|| {
+                    let records = records(plan, case, threads, row, options, &machine);
+                    unverified += records
+                        .iter()
+                        .filter(|record| !record.figures.verified)
+                        .count();
+                    printer.row(records)
+                })?;
+            }
+        }
+        progress.suspend(|| printer.end_experiment())?;
+    }
+    match unverified {
+        0 => Ok(()),
+        count => Err(Failure::Unverified(count)),
+    }
+}
+
+/// The placement that the options ask for, once it is known to be possible.
+pub(super) fn placement(options: &Options) -> Result<Placement, Failure> {
+    let placement = Placement {
+        cpu_node: options.cpu_node,
+        memory_node: options.memory_node,
+    };
+    let blame = |option| move |error| Failure::BadInput(format!("{option}: {error}"));
+    placement.cpus().map_err(blame("--cpu-node"))?;
+    drop(placement.bind_memory().map_err(blame("--memory-node"))?);
+    Ok(placement)
+}
+
+pub(super) fn thread_counts(options: &Options, at: Placement) -> Result<Vec<usize>, Failure> {
+    let mut counts = Vec::from_iter(options.threads.iter().map(|&count| count as usize));
+    if counts.is_empty() {
+        // A container's CPU quota can be below the number of CPUs that it sees.
+        let quota = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+        counts.extend((0..=at.cpus()?.len().min(quota).ilog2()).map(|power| 1 << power));
+    }
+    counts.sort_unstable();
+    counts.dedup();
+    Ok(counts)
+}
+
+/// The row's results. Skips and failed checks are reported on the way.
+fn records(
+    plan: &Planned,
+    case: &Case,
+    threads: usize,
+    row: Row,
+    options: &Options,
+    machine: &Machine,
+) -> Vec<Record> {
+    let mut records = Vec::new();
+    for (entrant, outcome) in row.outcomes {
+        let who = format!(
+            "{} in {} {} at {threads} thread(s)",
+            entrant.name, plan.experiment, case.name
+        );
+        let figures = match outcome {
+            Outcome::Skipped(reason) => {
+                notice(format_args!("skipped {who}: {reason}"));
+                continue;
+            }
+            Outcome::Measured(figures, fault) => {
+                if let Some(fault) = fault {
+                    notice(format_args!("check failed for {who}: {fault}"));
+                }
+                figures
+            }
+        };
+        let (cpu_node, memory_node) = match case.placement {
+            Some(placement) => (placement.cpu_node, placement.memory_node),
+            None => (options.cpu_node, options.memory_node),
+        };
+        records.push(Record {
+            format: FORMAT,
+            suite: plan.suite,
+            experiment: plan.experiment,
+            case: case.name.clone(),
+            contender: entrant.name,
+            role: entrant.role,
+            threads,
+            figures,
+            parallelism: row.parallelism,
+            seed: options.seed,
+            repeats: options.repeats,
+            duration_ms: options.duration.as_secs_f64() * 1e3,
+            size: options.size,
+            full: options.full,
+            cpu_node: cpu_node.map(|node| node.0),
+            memory_node: memory_node.map(|node| node.0),
+            machine: machine.clone(),
+        });
+    }
+    records
+}
+
+/// Drawn only on a terminal, and only between measurements.
+fn progress_bar(rows: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}");
+    ProgressBar::new(rows as u64).with_style(style.expect("the template is valid"))
+}

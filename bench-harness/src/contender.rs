@@ -1,0 +1,104 @@
+//! The one trait through which everything is measured.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+/// A structure under a workload.
+pub trait Contender: Sync + Sized + 'static {
+    /// What all contenders of a case share: sizes, and operations drawn in advance.
+    type Inputs: Send + Sync + 'static;
+    /// One thread's state. It is made on that thread, and stays there.
+    type Worker<'a>;
+    /// What a worker did.
+    type Tally: Send;
+
+    /// Why it cannot run on these inputs, if so.
+    fn unsupported(_inputs: &Self::Inputs) -> Option<&'static str> {
+        None
+    }
+
+    fn build(inputs: Arc<Self::Inputs>) -> Self;
+
+    fn worker(&self, thread: usize) -> Self::Worker<'_>;
+
+    /// Housekeeping between operations, every few microseconds. Returns how many of `wanted`
+    /// operations to run next; zero ends this worker's run.
+    fn begin_batch<'a>(&'a self, _worker: &mut Self::Worker<'a>, wanted: u64) -> u64 {
+        wanted
+    }
+
+    /// Runs one operation.
+    fn step<'a>(&'a self, worker: &mut Self::Worker<'a>);
+
+    fn finish<'a>(&'a self, worker: Self::Worker<'a>) -> Self::Tally;
+
+    /// Checks the structure against what the workers did. It may be run again afterwards.
+    fn verify(&mut self, run: Finished<Self::Tally>) -> Verdict;
+}
+
+/// What is known about a run that has ended.
+pub struct Finished<T> {
+    /// One for each thread, in order.
+    pub tallies: Vec<T>,
+    /// Heap bytes that building and running have added.
+    pub heap_bytes: isize,
+}
+
+/// The run's own figures, or what was wrong with it.
+pub type Verdict = Result<Vec<(Metric, f64)>, String>;
+
+/// A figure that only some experiments have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(into = "&str")]
+pub enum Metric {
+    BytesPerEntry,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(into = "&str")]
+pub enum Role {
+    Ours,
+    /// A published crate or std type that a user would pick instead.
+    Peer,
+    /// A scheme that the paper compares with, written here.
+    Baseline,
+    /// No synchronization.
+    Limit,
+}
+
+impl Metric {
+    pub const ALL: [Self; 1] = [Self::BytesPerEntry];
+}
+
+impl From<Metric> for &'static str {
+    fn from(metric: Metric) -> Self {
+        match metric {
+            Metric::BytesPerEntry => "bytes_per_entry",
+        }
+    }
+}
+
+impl From<Role> for &'static str {
+    fn from(role: Role) -> Self {
+        match role {
+            Role::Ours => "ours",
+            Role::Peer => "peer",
+            Role::Baseline => "baseline",
+            Role::Limit => "limit",
+        }
+    }
+}
+
+/// Fails a verification unless `found` is `expected`.
+pub fn expect_equal<T: PartialEq + std::fmt::Debug>(
+    what: &str,
+    found: T,
+    expected: T,
+) -> Result<(), String> {
+    if found == expected {
+        Ok(())
+    } else {
+        Err(format!("{what}: found {found:?}, expected {expected:?}"))
+    }
+}

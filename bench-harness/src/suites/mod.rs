@@ -1,0 +1,10 @@
+//! The experiments of each crate, with their peers and baselines.
+
+pub mod versionlock;
+
+use crate::experiment::Suite;
+
+pub const ALL: &[&Suite] = &[&versionlock::SUITE];
+
+/// Every hash table gets this hasher, and so the same hashes.
+pub type Hasher = foldhash::fast::FixedState;

@@ -1,0 +1,104 @@
+//! Which records are asked for.
+
+use rand::RngExt;
+
+use crate::experiment::Rng;
+
+const THETA: f64 = 0.99;
+/// YCSB draws over this many items, whatever the number of records, and hashes the draw.
+const SCRAMBLED_ITEMS: u64 = 10_000_000_000;
+const SCRAMBLED_ZETA: f64 = 26.469_028_201_783_02;
+
+/// Ranks with Zipf's law, by the method of "Quickly Generating Billion-Record Synthetic Databases"
+/// (Gray, Sundaresan, Englert, Baclawski and Weinberger), which is the one that YCSB uses.
+pub struct Zipf {
+    items: u64,
+    zeta: f64,
+    eta: f64,
+}
+
+impl Zipf {
+    pub fn new(items: u64) -> Self {
+        Self::with_zeta(items, zeta(items))
+    }
+
+    pub fn for_scrambling() -> Self {
+        Self::with_zeta(SCRAMBLED_ITEMS, SCRAMBLED_ZETA)
+    }
+
+    /// A rank below the number of items; 0 is the most popular.
+    pub fn draw(&self, rng: &mut Rng) -> u64 {
+        let uniform: f64 = rng.random();
+        let rank = match uniform * self.zeta {
+            ..1.0 => 0,
+            mass if mass < 1.0 + 0.5f64.powf(THETA) => 1,
+            _ => {
+                let fraction = (1.0 - self.eta * (1.0 - uniform)).powf(1.0 / (1.0 - THETA));
+                (self.items as f64 * fraction) as u64
+            }
+        };
+        rank.min(self.items - 1)
+    }
+
+    fn with_zeta(items: u64, zeta_of_items: f64) -> Self {
+        let eta = (1.0 - (2.0 / items as f64).powf(1.0 - THETA)) / (1.0 - zeta(2) / zeta_of_items);
+        Self {
+            items,
+            zeta: zeta_of_items,
+            eta,
+        }
+    }
+}
+
+/// The sum of `rank^-θ`. Past the first terms the midpoint integral is as good, and takes no time.
+fn zeta(items: u64) -> f64 {
+    let summed = items.min(10_000);
+    let head: f64 = (1..=summed).map(|rank| (rank as f64).powf(-THETA)).sum();
+    let integral = |rank: u64| (rank as f64 + 0.5).powf(1.0 - THETA) / (1.0 - THETA);
+    head + (integral(items) - integral(summed))
+}
+
+/// YCSB's hash of a number: the magnitude of the signed 64-bit FNV-1a hash of its bytes.
+pub fn scramble(number: u64) -> u64 {
+    let fold = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    let hash = number
+        .to_le_bytes()
+        .into_iter()
+        .fold(0xcbf2_9ce4_8422_2325, fold);
+    hash.cast_signed().unsigned_abs()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+
+    #[test]
+    fn zeta_agrees_with_ycsbs_constant() {
+        assert!((zeta(SCRAMBLED_ITEMS) - SCRAMBLED_ZETA).abs() < 1e-6);
+    }
+
+    #[test]
+    fn ranks_follow_zipfs_law() {
+        const DRAWS: u32 = 400_000;
+        let (zipf, rng) = (Zipf::new(1_000), &mut Rng::seed_from_u64(1));
+        let ranks = Vec::from_iter((0..DRAWS).map(|_| zipf.draw(rng)));
+        for top in [1, 2, 10, 100, 1_000] {
+            let share = ranks.iter().filter(|&&rank| rank < top).count() as f64 / f64::from(DRAWS);
+            assert!(
+                (share - zeta(top) / zeta(1_000)).abs() < 0.02,
+                "top {top}: {share}"
+            );
+        }
+    }
+
+    #[test]
+    fn tiny_ranges_stay_in_range() {
+        let rng = &mut Rng::seed_from_u64(1);
+        for items in 1..=3 {
+            let zipf = Zipf::new(items);
+            assert_eq!((0..1_000).map(|_| zipf.draw(rng)).max(), Some(items - 1));
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Removed entries, kept until no reader can see them.
+//!
+//! `crossbeam-epoch` says *when*: it raises a flag for each batch. The entries stay with the map, so
+//! they need not be `'static`, never outlive it, and are not dropped inside an unrelated crate's pin.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crossbeam_epoch::Guard;
+use sync_core::Backoff;
+use sync_core::shim::atomic::AtomicBool;
+use sync_core::shim::atomic::Ordering::{Acquire, Release};
+use sync_core::shim::{self, Mutex};
+
+use crate::stripes::Stripes;
+
+const BATCH: usize = if shim::MODEL { 1 } else { 64 };
+/// About five milliseconds of back-off.
+const PATIENCE: usize = if shim::MODEL { 4 } else { 32 };
+
+pub(super) struct Garbage<T>(Stripes<Mutex<Bin<T>>>);
+
+struct Bin<T> {
+    /// Oldest first. The sealed batches cover the front, and the open batch is the rest.
+    items: VecDeque<T>,
+    sealed: VecDeque<Batch>,
+    open: usize,
+    /// How many items at the front nobody can see.
+    expired: usize,
+}
+
+struct Batch {
+    len: usize,
+    has_expired: Arc<AtomicBool>,
+}
+
+impl<T> Garbage<T> {
+    pub(super) fn new() -> Self {
+        Self(Stripes::default())
+    }
+
+    /// Drops `item` once every thread that is pinned now has unpinned.
+    #[inline]
+    pub(super) fn retire(&self, item: T, guard: &Guard) {
+        let mut bin = shim::lock(self.0.for_this_thread());
+        bin.items.push_back(item);
+        bin.open += 1;
+        let sealed = (bin.open >= BATCH).then(|| bin.seal());
+        // One out for one in suits the allocator's caches; the second wears down a backlog.
+        let first = bin.pop_expired();
+        let second = if bin.expired > BATCH {
+            bin.pop_expired()
+        } else {
+            None
+        };
+        // Flushing and dropping run foreign code, which may come back here.
+        drop(bin);
+        if let Some(flag) = sealed {
+            raise_when_unseen(flag, guard);
+        }
+        drop((first, second));
+    }
+
+    /// As [`retire`](Self::retire) for each, but all are stored before anything is dropped.
+    pub(super) fn retire_all(&self, items: impl Iterator<Item = T>, guard: &Guard) {
+        let mut bin = shim::lock(self.0.for_this_thread());
+        let before = bin.items.len();
+        bin.items.extend(items);
+        let added = bin.items.len() - before;
+        bin.open += added;
+        let sealed = (bin.open >= BATCH).then(|| bin.seal());
+        let expired = bin.take_expired(2 * added);
+        drop(bin);
+        if let Some(flag) = sealed {
+            raise_when_unseen(flag, guard);
+        }
+        drop(expired);
+    }
+
+    /// Drops all that can be dropped. True if that was everything retired before the call.
+    pub(super) fn reclaim(&self) -> bool {
+        let mut flags = Vec::new();
+        for bin in self.0.iter() {
+            let mut bin = shim::lock(bin);
+            let sealed = (bin.open > 0).then(|| bin.seal());
+            flags.extend(
+                bin.sealed
+                    .iter()
+                    .map(|batch| Arc::clone(&batch.has_expired)),
+            );
+            drop(bin);
+            if let Some(flag) = sealed {
+                raise_when_unseen(flag, &crossbeam_epoch::pin());
+            }
+        }
+        let all_expired = wait_for(flags);
+        for bin in self.0.iter() {
+            let mut bin = shim::lock(bin);
+            bin.note_expired_batches();
+            let expired = bin.take_expired(usize::MAX);
+            bin.items.shrink_to_fit();
+            drop(bin);
+            drop(expired);
+        }
+        all_expired
+    }
+}
+
+impl<T> Default for Bin<T> {
+    fn default() -> Self {
+        Self {
+            items: VecDeque::new(),
+            sealed: VecDeque::new(),
+            open: 0,
+            expired: 0,
+        }
+    }
+}
+
+impl<T> Bin<T> {
+    #[cold]
+    fn seal(&mut self) -> Arc<AtomicBool> {
+        self.note_expired_batches();
+        let has_expired = Arc::new(AtomicBool::new(false));
+        self.sealed.push_back(Batch {
+            len: std::mem::take(&mut self.open),
+            has_expired: Arc::clone(&has_expired),
+        });
+        has_expired
+    }
+
+    fn note_expired_batches(&mut self) {
+        while let Some(batch) = self
+            .sealed
+            .pop_front_if(|batch| is_raised(&batch.has_expired))
+        {
+            self.expired += batch.len;
+        }
+    }
+
+    fn take_expired(&mut self, at_most: usize) -> Vec<T> {
+        let count = self.expired.min(at_most);
+        self.expired -= count;
+        self.items.drain(..count).collect()
+    }
+
+    #[inline]
+    fn pop_expired(&mut self) -> Option<T> {
+        self.expired = self.expired.checked_sub(1)?;
+        self.items.pop_front()
+    }
+}
+
+#[cold]
+fn raise_when_unseen(flag: Arc<AtomicBool>, guard: &Guard) {
+    // Release: pairs with `is_raised`, handing on the collector's sight of every reader's unpinning.
+    guard.defer(move || flag.store(true, Release));
+    // Otherwise the flag would wait in this thread's own bag, perhaps for ever.
+    guard.flush();
+}
+
+fn is_raised(flag: &AtomicBool) -> bool {
+    // Acquire: pairs with the store in `raise_when_unseen`.
+    flag.load(Acquire)
+}
+
+/// Advances the epoch until every flag is raised, or none has been for a while.
+fn wait_for(mut flags: Vec<Arc<AtomicBool>>) -> bool {
+    let (mut backoff, mut idle_rounds) = (Backoff::new(), 0);
+    while !flags.is_empty() && idle_rounds < PATIENCE {
+        let waiting = flags.len();
+        // One flush collects only a few batches.
+        for _ in 0..=waiting / 4 {
+            crossbeam_epoch::pin().flush();
+        }
+        flags.retain(|flag| !is_raised(flag));
+        if flags.len() == waiting {
+            idle_rounds += 1;
+            backoff.wait();
+        }
+    }
+    flags.is_empty()
+}

@@ -1,0 +1,263 @@
+//! Exhaustive models of the shipped code under Rust's memory model.
+#![cfg(loom)]
+
+mod common;
+
+use common::Identity;
+use loom::cell::UnsafeCell;
+use loom::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use loom::thread;
+use sync_core::model::race;
+use versionlock::{HashMap, InlineMap, VersionCell, VersionLock, read_all, write_all};
+
+#[derive(Default)]
+struct Twins {
+    lock: VersionLock,
+    values: [AtomicU64; 2],
+}
+
+impl Twins {
+    fn load(&self) -> [u64; 2] {
+        [0, 1].map(|index| self.values[index].load(Relaxed))
+    }
+
+    fn store(&self, value: u64) {
+        self.values
+            .iter()
+            .for_each(|twin| twin.store(value, Relaxed));
+    }
+
+    fn increment(&self) {
+        let _guard = self.lock.write();
+        self.store(self.load()[0] + 1);
+    }
+}
+
+#[test]
+fn a_validated_read_is_consistent() {
+    race(
+        Twins::default,
+        [Twins::increment, |twins| {
+            let version = twins.lock.read();
+            let [first, second] = twins.load();
+            assert!(!twins.lock.validate(version) || first == second);
+        }],
+        |twins| assert_eq!(twins.load(), [1, 1]),
+    );
+}
+
+#[test]
+fn an_upgrade_loses_no_update() {
+    race(
+        Twins::default,
+        [Twins::increment, |twins| {
+            loop {
+                let version = twins.lock.read_wait();
+                let [seen, _] = twins.load();
+                if let Some(_guard) = twins.lock.upgrade(version) {
+                    break twins.store(seen + 1);
+                }
+                thread::yield_now();
+            }
+        }],
+        |twins| assert_eq!(twins.load(), [2, 2]),
+    );
+}
+
+/// Thirteen bytes are a word, a half word and a byte.
+#[test]
+fn a_cell_is_never_torn() {
+    race(
+        || VersionCell::new([0u8; 13]),
+        [
+            |cell| *cell.write() = [1; 13],
+            |cell| assert!([[0; 13], [1; 13]].contains(&cell.read())),
+        ],
+        |cell| assert_eq!(cell.read(), [1; 13]),
+    );
+}
+
+type Accounts = (VersionCell<u64>, VersionCell<u64>);
+
+fn accounts() -> Accounts {
+    (VersionCell::new(5), VersionCell::new(5))
+}
+
+fn transfer(from: &VersionCell<u64>, to: &VersionCell<u64>, amount: u64) {
+    let (mut from, mut to) = write_all((from, to));
+    *from -= amount;
+    *to += amount;
+}
+
+#[test]
+fn a_snapshot_sees_a_whole_transfer() {
+    race(
+        accounts,
+        [
+            |(a, b)| transfer(a, b, 1),
+            |(a, b)| assert!([(5, 5), (4, 6)].contains(&read_all((a, b)))),
+        ],
+        |(a, b)| assert_eq!(read_all((a, b)), (4, 6)),
+    );
+}
+
+#[test]
+fn opposite_transfers_both_finish() {
+    race(
+        accounts,
+        [|(a, b)| transfer(a, b, 1), |(a, b)| transfer(b, a, 3)],
+        |(a, b)| assert_eq!(read_all((a, b)), (7, 3)),
+    );
+}
+
+type Table = InlineMap<u64, u64, Identity>;
+
+/// Two chains, odd and even. Each key maps to ten times itself.
+fn table(keys: &[u64]) -> Table {
+    let map = Table::default();
+    for &key in keys {
+        map.insert(key, 10 * key);
+    }
+    assert_eq!(map.capacity(), 5);
+    map
+}
+
+fn sorted_keys(map: &Table) -> Vec<u64> {
+    let mut keys: Vec<_> = map.keys().collect();
+    keys.sort_unstable();
+    keys
+}
+
+#[test]
+fn a_lookup_finds_a_key_that_a_resize_is_moving() {
+    race(
+        || table(&[0, 2]),
+        [
+            |map| map.reserve(8),
+            |map| assert_eq!(map.get(&2), Some(20)),
+        ],
+        |map| assert_eq!((map.capacity(), map.get(&2)), (10, Some(20))),
+    );
+}
+
+#[test]
+fn a_lookup_follows_a_key_through_two_resizes() {
+    race(
+        || table(&[6]),
+        [
+            |map| map.reserve(19),
+            |map| assert_eq!(map.get(&6), Some(60)),
+        ],
+        |map| assert_eq!(map.capacity(), 20),
+    );
+}
+
+#[test]
+fn a_resize_loses_no_write() {
+    race(
+        || table(&[2]),
+        [
+            |map| map.reserve(8),
+            |map| {
+                map.insert(2, 21);
+                map.insert(6, 60);
+            },
+        ],
+        |map| assert_eq!([map.get(&2), map.get(&6)], [Some(21), Some(60)]),
+    );
+}
+
+#[test]
+fn iteration_meets_each_key_once_during_a_resize() {
+    race(
+        || table(&[0, 2]),
+        [
+            |map| map.reserve(8),
+            |map| assert_eq!(sorted_keys(map), [0, 2]),
+        ],
+        |map| assert_eq!(sorted_keys(map), [0, 2]),
+    );
+}
+
+#[test]
+fn a_lookup_finds_a_key_that_a_removal_is_moving() {
+    race(
+        || table(&[0, 2, 4, 6]),
+        [
+            |map| assert_eq!(map.remove(&0), Some(0)),
+            |map| assert_eq!(map.get(&6), Some(60)),
+        ],
+        |map| assert_eq!(sorted_keys(map), [2, 4, 6]),
+    );
+}
+
+/// The writer that reuses the bucket may have locked its own chain before the bucket was freed.
+#[test]
+fn a_reader_notices_that_its_overflow_bucket_was_reused() {
+    race(
+        || {
+            // Four chains, of which 0 has an overflow bucket and 1 is full.
+            let mut map = Table::with_capacity_and_hasher(10, Identity::default());
+            map.extend([0, 4, 8, 12, 1, 5, 9].map(|key| (key, 10 * key)));
+            map
+        },
+        [
+            |map| assert_eq!(map.remove(&0), Some(0)),
+            |map| assert_eq!(map.insert(13, 130), None),
+            |map| assert_eq!(map.get(&12), Some(120)),
+        ],
+        |map| assert_eq!(sorted_keys(map), [1, 4, 5, 8, 9, 12, 13]),
+    );
+}
+
+#[test]
+fn a_change_to_two_keys_is_seen_whole() {
+    race(
+        || table(&[1]),
+        [
+            |map| {
+                map.compute_many([1, 2], |entries| {
+                    entries[0].remove();
+                    entries[1].set(10);
+                });
+            },
+            |map| {
+                let seen = map.get_many([&1, &2]);
+                assert!(seen == [Some(10), None] || seen == [None, Some(10)]);
+            },
+        ],
+        |map| assert_eq!(sorted_keys(map), [2]),
+    );
+}
+
+/// Loom reports a read that is not ordered between the creation and the drop.
+struct Tracked(UnsafeCell<u64>);
+
+// SAFETY: written only in `drop`, and loom checks every access.
+unsafe impl Sync for Tracked {}
+
+impl Drop for Tracked {
+    fn drop(&mut self) {
+        // SAFETY: `&mut self`, unless the map is wrong, which loom then reports.
+        self.0.with_mut(|value| unsafe { *value = 0 });
+    }
+}
+
+#[test]
+fn a_value_outlives_its_readers() {
+    race(
+        || HashMap::<u64, _, Identity>::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
+        [
+            |map| {
+                let value = map.get(&0).unwrap();
+                // SAFETY: nothing writes before the drop.
+                assert_ne!(value.0.with(|value| unsafe { *value }), 0);
+            },
+            |map| {
+                map.insert(0, Tracked(UnsafeCell::new(2)));
+                map.reclaim();
+            },
+        ],
+        |map| assert_eq!(map.len(), 1),
+    );
+}
