@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Placement, crew};
 use crate::failure::Failure;
 
-const LENGTH: Duration = Duration::from_millis(5);
+const LENGTH: Duration = Duration::from_millis(10);
 
 /// The speed-up, at this thread count, of a loop that shares nothing.
 pub fn parallelism(threads: usize, placement: Placement) -> Result<f64, Failure> {

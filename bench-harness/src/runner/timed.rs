@@ -137,9 +137,8 @@ impl Shift {
             self.ended = start.elapsed();
             if began >= window.opens {
                 self.operations += batch;
-                self.latencies.record(self.ended - before_last);
+                self.latencies.record(self.ended - before_last, batch);
             }
-            // Gently, or one slow operation would crowd the samples that follow it.
             wanted = if self.ended - began < BATCH_TIME {
                 batch + batch / 4 + 1
             } else {
@@ -166,8 +165,10 @@ impl Default for Latencies {
 }
 
 impl Latencies {
-    fn record(&mut self, latency: Duration) {
-        self.0.saturating_record(latency.as_nanos() as u64);
+    /// A sample stands for its whole batch, or slow spells, whose batches are short, would count
+    /// too often.
+    fn record(&mut self, latency: Duration, batch: u64) {
+        self.0.saturating_record_n(latency.as_nanos() as u64, batch);
     }
 
     pub(super) fn merge(&mut self, other: &Self) {

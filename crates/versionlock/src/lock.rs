@@ -9,7 +9,7 @@
 
 use std::mem::ManuallyDrop;
 
-use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
+use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicU64, fence};
 use sync_core::{Backoff, const_fn};
 
@@ -71,7 +71,8 @@ impl VersionLock {
     #[inline]
     #[doc(alias = "read_lock")]
     pub fn read(&self) -> Version {
-        // Acquire: publish. A held lock gives the version before it, which has already passed.
+        // Acquire: publish, also through a holder's exchange. A held lock gives the version before
+        // it, which comes back only if the holder cancels, having written nothing.
         Version(self.word.load(Acquire) & !LOCKED)
     }
 
@@ -174,6 +175,13 @@ impl Drop for WriteGuard<'_> {
         let next = self.locked_at.0.wrapping_add(2);
         self.lock.word.store(next, Release);
     }
+}
+
+/// Goes between the reads of several locks and their validation.
+pub(crate) fn order_snapshots() {
+    // SeqCst: pairs with this fence in other snapshots, so that two of them cannot see two
+    // unrelated writes in opposite orders.
+    fence(SeqCst);
 }
 
 /// Repeats a failed attempt, with back-off, until it succeeds.

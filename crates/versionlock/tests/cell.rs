@@ -127,3 +127,17 @@ fn transfers_in_every_direction_conserve_the_total() {
         }
     });
 }
+
+#[test]
+fn a_group_panics_even_if_its_first_cell_is_held_by_another_waiter() {
+    let cells = &[1, 2].map(VersionCell::new);
+    thread::scope(|scope| {
+        let _guard = cells[1].write();
+        scope.spawn(|| drop(write_all(cells.as_slice())));
+        while cells[0].try_read().is_some() {
+            thread::yield_now();
+        }
+        assert!(catch_unwind(|| read_all(cells.as_slice())).is_err());
+        assert!(catch_unwind(|| drop(write_all(cells.as_slice()))).is_err());
+    });
+}

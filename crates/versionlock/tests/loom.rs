@@ -67,7 +67,7 @@ fn an_upgrade_loses_no_update() {
 /// Thirteen bytes are a word, a half word and a byte.
 #[test]
 fn a_cell_is_never_torn() {
-    race(
+    race::<VersionCell<[u8; 13]>, _>(
         || VersionCell::new([0u8; 13]),
         [
             |cell| *cell.write() = [1; 13],
@@ -130,7 +130,7 @@ fn sorted_keys(map: &Table) -> Vec<u64> {
 
 #[test]
 fn a_lookup_finds_a_key_that_a_resize_is_moving() {
-    race(
+    race::<Table, _>(
         || table(&[0, 2]),
         [
             |map| map.reserve(8),
@@ -142,7 +142,7 @@ fn a_lookup_finds_a_key_that_a_resize_is_moving() {
 
 #[test]
 fn a_lookup_follows_a_key_through_two_resizes() {
-    race(
+    race::<Table, _>(
         || table(&[6]),
         [
             |map| map.reserve(19),
@@ -154,7 +154,7 @@ fn a_lookup_follows_a_key_through_two_resizes() {
 
 #[test]
 fn a_resize_loses_no_write() {
-    race(
+    race::<Table, _>(
         || table(&[2]),
         [
             |map| map.reserve(8),
@@ -169,7 +169,7 @@ fn a_resize_loses_no_write() {
 
 #[test]
 fn iteration_meets_each_key_once_during_a_resize() {
-    race(
+    race::<Table, _>(
         || table(&[0, 2]),
         [
             |map| map.reserve(8),
@@ -181,7 +181,7 @@ fn iteration_meets_each_key_once_during_a_resize() {
 
 #[test]
 fn a_lookup_finds_a_key_that_a_removal_is_moving() {
-    race(
+    race::<Table, _>(
         || table(&[0, 2, 4, 6]),
         [
             |map| assert_eq!(map.remove(&0), Some(0)),
@@ -194,7 +194,7 @@ fn a_lookup_finds_a_key_that_a_removal_is_moving() {
 /// The writer that reuses the bucket may have locked its own chain before the bucket was freed.
 #[test]
 fn a_reader_notices_that_its_overflow_bucket_was_reused() {
-    race(
+    race::<Table, _>(
         || {
             // Four chains, of which 0 has an overflow bucket and 1 is full.
             let mut map = Table::with_capacity_and_hasher(10, Identity::default());
@@ -212,7 +212,7 @@ fn a_reader_notices_that_its_overflow_bucket_was_reused() {
 
 #[test]
 fn a_change_to_two_keys_is_seen_whole() {
-    race(
+    race::<Table, _>(
         || table(&[1]),
         [
             |map| {
@@ -245,8 +245,8 @@ impl Drop for Tracked {
 
 #[test]
 fn a_value_outlives_its_readers() {
-    race(
-        || HashMap::<u64, _, Identity>::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
+    race::<HashMap<u64, Tracked, Identity>, _>(
+        || HashMap::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
         [
             |map| {
                 let value = map.get(&0).unwrap();

@@ -3,10 +3,11 @@
 
 use std::alloc::System;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::thread;
 
 use cap::Cap;
+use versionlock::map::EpochPin;
 use versionlock::{HashMap, InlineMap};
 
 #[global_allocator]
@@ -18,6 +19,8 @@ fn memory_comes_back() {
     removed_values_are_dropped_on_demand();
     a_backlog_wears_down();
     a_panicking_destructor_strands_nothing();
+    a_panic_in_an_arguments_destructor_leaves_no_pin();
+    destructors_that_write_do_not_fill_the_stack();
     // Last: this thread stays pinned for good.
     a_forgotten_reference_delays_drops_only_until_the_map_goes();
 }
@@ -59,11 +62,17 @@ fn a_backlog_wears_down() {
     let map = HashMap::new();
     let overwrite = |times| (0..times).for_each(|_| drop(map.insert(0, Arc::clone(&value))));
     overwrite(1);
-    let held = map.get(&0);
-    overwrite(10_000);
+    let (mut pin, held) = (EpochPin::new(), map.get(&0));
+    let mut overwrite_and_refresh = |rounds| {
+        for _ in 0..rounds {
+            overwrite(10);
+            pin.refresh();
+        }
+    };
+    overwrite_and_refresh(1_000);
     assert_eq!(Arc::strong_count(&value), 10_002);
     drop(held);
-    overwrite(20_000);
+    overwrite_and_refresh(2_000);
     assert!(Arc::strong_count(&value) < 500);
 }
 
@@ -79,7 +88,9 @@ fn a_panicking_destructor_strands_nothing() {
     let overwrite = || drop(map.insert(0, Bomb(Arc::clone(&dud))));
     let panics = (0..1_000).filter(|_| catch_unwind(AssertUnwindSafe(overwrite)).is_err());
     assert_eq!(panics.count(), 1);
-    drop(map);
+    (&map).extend((1..100).map(|key| (key, Bomb(Arc::clone(&dud)))));
+    map.insert(50, Bomb(Arc::clone(&armed)));
+    assert!(catch_unwind(AssertUnwindSafe(|| drop(map))).is_err());
     assert_eq!([armed, dud].map(|count| Arc::strong_count(&count)), [1, 1]);
 }
 
@@ -90,4 +101,63 @@ fn a_forgotten_reference_delays_drops_only_until_the_map_goes() {
     assert!(!map.reclaim());
     drop(map);
     assert_eq!(Arc::strong_count(&value), 1);
+}
+
+fn a_panic_in_an_arguments_destructor_leaves_no_pin() {
+    struct Key {
+        is_armed: bool,
+    }
+    impl PartialEq for Key {
+        fn eq(&self, _: &Self) -> bool {
+            true
+        }
+    }
+    impl Eq for Key {}
+    impl std::hash::Hash for Key {
+        fn hash<H: std::hash::Hasher>(&self, _: &mut H) {}
+    }
+    impl Drop for Key {
+        fn drop(&mut self) {
+            assert!(!self.is_armed);
+        }
+    }
+    let (armed, dud) = (|| Key { is_armed: true }, || Key { is_armed: false });
+    let armed_closure = || {
+        let key = armed();
+        move |_: &i32| i32::from(key == dud())
+    };
+    let map = HashMap::from([(dud(), 0)]);
+    let writes: [&dyn Fn(); 5] = [
+        &|| drop(map.insert(armed(), 1)),
+        &|| drop(map.try_insert(armed(), 1)),
+        &|| drop(map.upsert(armed(), |_| 1)),
+        &|| drop(map.get_or_insert_with(armed(), || 1)),
+        &|| drop(map.update(&dud(), armed_closure())),
+    ];
+    for write in writes {
+        assert!(catch_unwind(AssertUnwindSafe(write)).is_err());
+        map.insert(dud(), 0);
+        assert!(map.reclaim());
+    }
+}
+
+fn destructors_that_write_do_not_fill_the_stack() {
+    const PAIRS: u32 = 100_000;
+    static MAP: LazyLock<HashMap<u32, RemovesPartner>> = LazyLock::new(HashMap::new);
+    struct RemovesPartner(u32);
+    impl Drop for RemovesPartner {
+        fn drop(&mut self) {
+            MAP.remove(&(self.0 + PAIRS));
+        }
+    }
+    (&*MAP).extend((0..2 * PAIRS).map(|key| (key, RemovesPartner(key))));
+    let pin = EpochPin::new();
+    MAP.retain(|&key, _| key >= PAIRS);
+    drop(pin);
+    // Expires the whole backlog without dropping any of it.
+    (0..PAIRS / 100).for_each(|_| crossbeam_epoch::pin().flush());
+    while MAP.len() > 1 {
+        MAP.insert(4 * PAIRS, RemovesPartner(4 * PAIRS));
+    }
+    assert!(MAP.contains_key(&(4 * PAIRS)));
 }

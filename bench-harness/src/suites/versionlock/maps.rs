@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 
 use papaya::Guard;
+use versionlock::map::EpochPin;
 
 use crate::suites::Hasher;
 use crate::ycsb::{Numbers, Records, Store, Strings};
@@ -44,10 +45,11 @@ impl Store<Numbers> for Inline {
     }
 }
 
+/// Keeps one pin for a whole batch, as `papaya` does.
 pub struct Boxed(versionlock::HashMap<String, Vec<u8>, Hasher>);
 
 impl Store<Strings> for Boxed {
-    type Session<'a> = ();
+    type Session<'a> = EpochPin;
 
     fn with_capacity(records: usize) -> Self {
         Self(versionlock::HashMap::with_capacity_and_hasher(
@@ -56,20 +58,26 @@ impl Store<Strings> for Boxed {
         ))
     }
 
-    fn session(&self) {}
+    fn session(&self) -> EpochPin {
+        EpochPin::new()
+    }
+
+    fn refresh(pin: &mut EpochPin) {
+        pin.refresh();
+    }
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, _: &EpochPin, key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
         self.0.get(key).map(|value| copy(&value))
     }
 
     #[inline(always)]
-    fn update(&self, (): &(), key: &str, value: &[u8]) -> bool {
+    fn update(&self, _: &EpochPin, key: &str, value: &[u8]) -> bool {
         self.0.update(key, |_| value.to_vec()).is_some()
     }
 
     #[inline(always)]
-    fn insert(&self, (): &(), key: &str, value: &[u8]) -> bool {
+    fn insert(&self, _: &EpochPin, key: &str, value: &[u8]) -> bool {
         self.0.insert(key.to_owned(), value.to_vec()).is_none()
     }
 

@@ -6,26 +6,28 @@ use bytemuck::NoUninit;
 
 use super::owned_lock::{OwnedLock, Ownership};
 use super::{CellGuard, VersionCell};
-use crate::lock::retry;
+use crate::lock::{order_snapshots, retry};
 
 /// Reads several cells as they all were at one moment, writing no shared memory.
 ///
-/// It never sees part of what a [`write_all`] did. It starts over whenever one of the cells is
+/// It sees all or none of what a [`write_all`] stored. It starts over whenever one of the cells is
 /// written meanwhile, so a large group of busy cells can keep it waiting.
 ///
 /// # Panics
 ///
 /// If this thread holds the guard of one of the cells.
 pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
-    cells
-        .try_snapshot()
-        .unwrap_or_else(|| retry(|| cells.try_snapshot()))
+    cells.try_snapshot().unwrap_or_else(|| {
+        cells.refuse_to_wait_for_self();
+        retry(|| cells.try_snapshot())
+    })
 }
 
 /// Locks several cells, and returns their guards in the order given.
 ///
 /// Cells are taken in address order, so calls cannot deadlock with each other, provided that the
-/// caller holds no other cell.
+/// caller holds no other cell. Each guard stores its own cell as it drops, so a panic after one has
+/// been dropped discards only the others.
 ///
 /// ```
 /// use versionlock::{VersionCell, read_all, write_all};
@@ -43,6 +45,8 @@ pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
 ///
 /// If a cell is named twice, or this thread already holds one of them. The others are unlocked.
 pub fn write_all<G: CellGroup>(cells: G) -> G::Guards {
+    // Up front: the wait for an earlier cell could be for a thread that is waiting for us.
+    cells.refuse_to_wait_for_self();
     cells.lock()
 }
 
@@ -56,6 +60,8 @@ pub trait CellGroup: sealed::Sealed {
 
     #[doc(hidden)]
     fn try_snapshot(&self) -> Option<Self::Values>;
+    #[doc(hidden)]
+    fn refuse_to_wait_for_self(&self);
     #[doc(hidden)]
     fn lock(self) -> Self::Guards;
 }
@@ -101,8 +107,13 @@ macro_rules! tuple_group {
             type Guards = ($(CellGuard<'a, $T>,)+);
 
             fn try_snapshot(&self) -> Option<Self::Values> {
-                let reads = ($(self.$index.read_versioned(),)+);
+                let reads = ($(self.$index.try_read_versioned()?,)+);
+                order_snapshots();
                 ($(self.$index.is_at(reads.$index.1))&&+).then_some(($(reads.$index.0,)+))
+            }
+
+            fn refuse_to_wait_for_self(&self) {
+                $(self.$index.lock.refuse_to_wait_for_self();)+
             }
 
             fn lock(self) -> Self::Guards {
@@ -129,9 +140,17 @@ impl<'a, T: NoUninit, const N: usize> CellGroup for [&'a VersionCell<T>; N] {
     type Guards = [CellGuard<'a, T>; N];
 
     fn try_snapshot(&self) -> Option<[T; N]> {
-        let reads = self.map(VersionCell::read_versioned);
-        let is_current = (0..N).all(|index| self[index].is_at(reads[index].1));
-        is_current.then(|| reads.map(|(value, _)| value))
+        let reads = self.map(VersionCell::try_read_versioned);
+        order_snapshots();
+        let is_current = |index: usize| reads[index].is_some_and(|read| self[index].is_at(read.1));
+        (0..N)
+            .all(is_current)
+            .then(|| reads.map(|read| read.expect("it is current").0))
+    }
+
+    fn refuse_to_wait_for_self(&self) {
+        self.iter()
+            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
     }
 
     fn lock(self) -> Self::Guards {
@@ -149,6 +168,11 @@ impl<'a, T: NoUninit> CellGroup for &[&'a VersionCell<T>] {
 
     fn try_snapshot(&self) -> Option<Vec<T>> {
         try_snapshot_each(self.iter().copied())
+    }
+
+    fn refuse_to_wait_for_self(&self) {
+        self.iter()
+            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
     }
 
     fn lock(self) -> Self::Guards {
@@ -170,6 +194,11 @@ impl<'a, T: NoUninit> CellGroup for &'a [VersionCell<T>] {
         try_snapshot_each(self.iter())
     }
 
+    fn refuse_to_wait_for_self(&self) {
+        self.iter()
+            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
+    }
+
     fn lock(self) -> Self::Guards {
         // A slice is already in address order.
         self.iter().map(VersionCell::write).collect()
@@ -179,8 +208,11 @@ impl<'a, T: NoUninit> CellGroup for &'a [VersionCell<T>] {
 fn try_snapshot_each<'a, T: NoUninit>(
     cells: impl Iterator<Item = &'a VersionCell<T>> + Clone,
 ) -> Option<Vec<T>> {
-    let (values, versions): (Vec<_>, Vec<_>) =
-        cells.clone().map(VersionCell::read_versioned).unzip();
+    let (values, versions): (Vec<_>, Vec<_>) = cells
+        .clone()
+        .map(VersionCell::try_read_versioned)
+        .collect::<Option<_>>()?;
+    order_snapshots();
     let is_current = cells.zip(versions).all(|(cell, at)| cell.is_at(at));
     is_current.then_some(values)
 }

@@ -24,6 +24,9 @@ use crate::racy::Racy;
 /// struct for that. A reader copies the whole value, and tries again if a writer got in the way,
 /// so the cell suits small values that are mostly read.
 ///
+/// Reads wait for writers. As with any lock, two threads that each hold one cell's guard and then
+/// read or lock the other's deadlock; [`write_all`] takes both safely.
+///
 /// ```
 /// let position = versionlock::VersionCell::new([0.0f64; 3]);
 /// position.write()[0] += 1.0;
@@ -43,8 +46,9 @@ pub struct VersionCell<T> {
 
 /// Holds a [`VersionCell`] for writing, and edits a private copy of its value.
 ///
-/// Dropping the guard stores the copy. If a panic drops it, the cell keeps its old value. A
-/// forgotten guard leaves the cell locked. The guard stays on its thread:
+/// Dropping the guard stores the copy. If a panic drops it, the cell keeps its old value, unless
+/// the thread was already unwinding when it took the guard. A forgotten guard leaves the cell
+/// locked. The guard stays on its thread:
 ///
 /// ```compile_fail,E0277
 /// fn send(_: impl Send) {}
@@ -74,7 +78,10 @@ impl<T: NoUninit> VersionCell<T> {
     /// If this thread holds the cell's guard, and so would wait for itself.
     #[inline]
     pub fn read(&self) -> T {
-        self.read_versioned().0
+        self.try_read().unwrap_or_else(|| {
+            self.lock.refuse_to_wait_for_self();
+            retry(|| self.try_read())
+        })
     }
 
     /// Copies the value out, unless a writer gets in the way.
@@ -115,17 +122,6 @@ impl<T: NoUninit> VersionCell<T> {
     pub fn into_inner(self) -> T {
         // SAFETY: owning the cell excludes writers, and each of them stored a whole `T`.
         unsafe { self.value.load().assume_init() }
-    }
-
-    #[inline]
-    fn read_versioned(&self) -> (T, Version) {
-        match self.try_read_versioned() {
-            Some(read) => read,
-            None => retry(|| {
-                self.lock.refuse_to_wait_for_self();
-                self.try_read_versioned()
-            }),
-        }
     }
 
     #[inline]

@@ -49,7 +49,7 @@ impl OwnedLock {
         Some(self.own(self.versions.try_write()?))
     }
 
-    #[cold]
+    #[inline]
     pub(super) fn refuse_to_wait_for_self(&self) {
         assert!(
             self.holder.load(Relaxed) != ThreadTag::current().get(),

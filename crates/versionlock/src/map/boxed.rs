@@ -45,6 +45,40 @@ pub struct Ref<'map, T> {
     map: PhantomData<&'map T>,
 }
 
+/// Speeds up a run of [`HashMap`](super::HashMap) operations on this thread.
+///
+/// Each operation announces itself with a memory fence, which keeps its cache misses from
+/// overlapping with those of the operation before. While this is held, that has been done already.
+/// Like a [`Ref`], it delays the dropping of removed entries in every map.
+///
+/// ```
+/// let squares = versionlock::HashMap::<u32, u32>::from_iter((0..100).map(|n| (n, n * n)));
+/// let _pin = versionlock::map::EpochPin::new();
+/// let sum: u32 = (0..100).filter_map(|n| squares.get(&n)).map(|square| *square).sum();
+/// assert_eq!(sum, 328_350);
+/// ```
+#[derive(Debug)]
+#[must_use = "it has an effect only while it is held"]
+pub struct EpochPin(Guard);
+
+impl EpochPin {
+    /// Pins the calling thread.
+    pub fn new() -> Self {
+        Self(crossbeam_epoch::pin())
+    }
+
+    /// Lets entries that were removed until now be dropped. Call it now and then in a long run.
+    pub fn refresh(&mut self) {
+        self.0.repin();
+    }
+}
+
+impl Default for EpochPin {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 /// Pinning again would not do in place of sharing: in a thread-local's destructor each pin is
 /// independent, and a later one does not cover what an earlier one found.
 #[derive(Debug)]

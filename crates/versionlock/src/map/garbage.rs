@@ -3,6 +3,7 @@
 //! `crossbeam-epoch` says *when*: it raises a flag for each batch. The entries stay with the map, so
 //! they need not be `'static`, never outlive it, and are not dropped inside an unrelated crate's pin.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -47,12 +48,10 @@ impl<T> Garbage<T> {
         bin.open += 1;
         let sealed = (bin.open >= BATCH).then(|| bin.seal());
         // One out for one in suits the allocator's caches; the second wears down a backlog.
-        let first = bin.pop_expired();
-        let second = if bin.expired > BATCH {
-            bin.pop_expired()
-        } else {
-            None
-        };
+        let nesting = Nesting::deeper();
+        let first = nesting.as_ref().and_then(|_| bin.pop_expired());
+        let has_backlog = nesting.is_some() && bin.expired > BATCH;
+        let second = has_backlog.then(|| bin.pop_expired());
         // Flushing and dropping run foreign code, which may come back here.
         drop(bin);
         if let Some(flag) = sealed {
@@ -69,7 +68,8 @@ impl<T> Garbage<T> {
         let added = bin.items.len() - before;
         bin.open += added;
         let sealed = (bin.open >= BATCH).then(|| bin.seal());
-        let expired = bin.take_expired(2 * added);
+        let nesting = Nesting::deeper();
+        let expired = bin.take_expired(if nesting.is_some() { 2 * added } else { 0 });
         drop(bin);
         if let Some(flag) = sealed {
             raise_when_unseen(flag, guard);
@@ -103,6 +103,34 @@ impl<T> Garbage<T> {
             drop(expired);
         }
         all_expired
+    }
+}
+
+/// A destructor that writes to a map gets more to drop. This keeps that from filling the stack.
+struct Nesting(());
+
+sync_core::thread_static! {
+    static DEPTH: Cell<u8> = Cell::new(0);
+}
+
+impl Nesting {
+    const DEEPEST: u8 = 4;
+
+    #[inline]
+    fn deeper() -> Option<Self> {
+        DEPTH.with(|depth| {
+            (depth.get() < Self::DEEPEST).then(|| {
+                depth.set(depth.get() + 1);
+                Self(())
+            })
+        })
+    }
+}
+
+impl Drop for Nesting {
+    #[inline]
+    fn drop(&mut self) {
+        DEPTH.with(|depth| depth.set(depth.get() - 1));
     }
 }
 

@@ -207,7 +207,10 @@ impl<K, V, S, L: Storage<K> + Storage<V>> IntoIterator for Map<K, V, S, L> {
 
     fn into_iter(mut self) -> IntoIter<K, V> {
         let mut entries = Vec::with_capacity(self.len());
-        self.take_all(|key, value| entries.push((key.into_inner(), value.into_inner())));
+        entries.extend(
+            self.take_all()
+                .map(|(key, value)| (key.into_inner(), value.into_inner())),
+        );
         IntoIter(entries.into_iter())
     }
 }

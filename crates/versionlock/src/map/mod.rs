@@ -13,7 +13,7 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
-pub use boxed::{Boxed, Ref};
+pub use boxed::{Boxed, EpochPin, Ref};
 pub use compute::Entry;
 use garbage::Garbage;
 pub use hasher::{DefaultHasher, RandomState};
@@ -22,7 +22,7 @@ use storage::Held;
 pub use storage::{Inline, Item, Storage};
 pub use write::OccupiedError;
 
-use crate::lock::retry;
+use crate::lock::{order_snapshots, retry};
 use crate::table::{HashCode, Hit, Lookup, Pair, Table};
 
 /// A concurrent hash map for any keys and values. Look-ups return a [`Ref`].
@@ -61,13 +61,14 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 ///
 /// There is none. No lock is held while your code runs or while you hold a result, so closures and
 /// the holder of a [`Ref`] may use the map freely. In return a closure runs again if its key
-/// changed meanwhile; one that writes its own key on every run never finishes.
+/// changed meanwhile; one that writes its own key on every run never finishes, and nor may a
+/// look-up whose `Eq` writes to the map on every call.
 ///
 /// # Panics
 ///
-/// A panic in a closure leaves the map unchanged. A panic in another key's `Hash` during growth, or
-/// in the `Drop` of an old value, surfaces in a write that has already taken effect. The map stays
-/// usable in every case.
+/// A panic in a closure discards the change that it was deciding. A panic in another key's `Hash`
+/// during growth, or in the `Drop` of an old value, surfaces in a write that has already taken
+/// effect. The map stays usable in every case.
 ///
 /// # Threads
 ///
@@ -171,9 +172,10 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
 
     /// Drops the removed and replaced entries now, and returns whether none is left.
     ///
-    /// Without this call they are dropped by later writes, or with the map. An entry has to stay
-    /// while a thread that might see it holds a [`Ref`] into any map, or another `crossbeam-epoch`
-    /// guard; the call gives those a few milliseconds to end.
+    /// Without this call they are dropped by the same thread's later removals and replacements, or
+    /// with the map. An entry has to stay while a thread that might see it holds a [`Ref`], an
+    /// iterator or an [`EpochPin`] of any map, or another `crossbeam-epoch` guard; the call gives
+    /// those a few milliseconds to end. A forgotten one never does.
     pub fn reclaim(&self) -> bool {
         self.garbage.as_ref().is_none_or(Garbage::reclaim)
     }
@@ -212,22 +214,21 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     }
 
     /// Moves every entry out, through exclusive access.
-    fn take_all(&mut self, mut receive: impl FnMut(Held<K, L>, Held<V, L>)) {
+    fn take_all(&mut self) -> impl Iterator<Item = (Held<K, L>, Held<V, L>)> {
         let mut walk = self.table.walk();
         let mut pairs = Vec::new();
-        while walk.take_next(&mut pairs) {
-            for Pair { key, value } in pairs.drain(..) {
-                // SAFETY: taken from the table, and `&mut self` rules out readers.
-                let (key, value) = unsafe { (Held::adopt(key), Held::adopt(value)) };
-                receive(key, value);
-            }
-        }
+        std::iter::from_fn(move || {
+            while pairs.is_empty() && walk.take_next(&mut pairs) {}
+            let Pair { key, value } = pairs.pop()?;
+            // SAFETY: taken from the table, and `&mut self` rules out readers.
+            Some(unsafe { (Held::adopt(key), Held::adopt(value)) })
+        })
     }
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
-    /// The value of `key`. It takes no lock, and waits only while a write to the same bucket is
-    /// storing its few words.
+    /// The value of `key`. It takes no lock, and waits only while a writer commits to the same
+    /// bucket or splits it.
     #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<Item<'_, V, L>>
     where
@@ -362,7 +363,9 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     {
         let attempt = || {
             let lookups = keys.iter().map(|&(hash, key)| self.find(hash, key, pin));
-            Some(lookups.collect::<Vec<_>>()).filter(|all| all.iter().all(Lookup::is_current))
+            let all: Vec<_> = lookups.collect();
+            order_snapshots();
+            all.iter().all(Lookup::is_current).then_some(all)
         };
         attempt().unwrap_or_else(|| retry(attempt))
     }
@@ -370,8 +373,17 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
 
 impl<K, V, S, L: Storage<K> + Storage<V>> Drop for Map<K, V, S, L> {
     fn drop(&mut self) {
+        /// Goes on after a destructor that panics, as a `Vec` does.
+        struct Rest<I: Iterator>(I);
+
+        impl<I: Iterator> Drop for Rest<I> {
+            fn drop(&mut self) {
+                self.0.by_ref().for_each(drop);
+            }
+        }
+
         if L::OWNS_MEMORY {
-            self.take_all(|_, _| {});
+            Rest(self.take_all()).0.by_ref().for_each(drop);
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::racy::Plain;
 pub type Item<'map, T, L> = <L as Storage<T>>::Item<'map>;
 
 /// A way to keep a `T` in a map: [`Boxed`](super::Boxed) or [`Inline`]. Sealed.
-pub trait Storage<T>: Protection {
+pub trait Storage<T>: Protection + Sealed<T> {
     /// See [`Item`].
     type Item<'map>: Borrow<T>
     where
@@ -46,7 +46,13 @@ pub trait Storage<T>: Protection {
     unsafe fn lend<'map>(stored: Self::Stored, pin: Self::Pin) -> Self::Item<'map>;
 }
 
-/// How a reader keeps what it found alive. Not nameable from outside, which seals [`Storage`].
+/// It names `T`, or another crate could implement `Storage<ItsOwnType>` for [`Inline`].
+pub trait Sealed<T> {}
+
+impl<T> Sealed<T> for super::Boxed {}
+impl<T: NoUninit> Sealed<T> for Inline {}
+
+/// How a reader keeps what it found alive.
 pub trait Protection {
     /// Whether a stored value has to be freed.
     const OWNS_MEMORY: bool;

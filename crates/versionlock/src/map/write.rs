@@ -1,4 +1,7 @@
 //! Writes to one key: search, decide without a lock, and commit if the entry is unchanged.
+//!
+//! Arguments are dropped before a result is lent. If one's destructor panicked later, the result
+//! would be leaked, and its pin with it.
 
 use std::borrow::Borrow;
 use std::error::Error;
@@ -33,8 +36,11 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         loop {
             match self.find(hash, &key, &pin) {
                 Lookup::Hit(hit) => match self.commit_replace(&hit, value, &pin) {
-                    // SAFETY: found in this map under `pin`.
-                    Ok(_) => return Some(unsafe { self.lend_value(hit.pair.value, pin) }),
+                    Ok(_) => {
+                        drop(key);
+                        // SAFETY: found in this map under `pin`.
+                        return Some(unsafe { self.lend_value(hit.pair.value, pin) });
+                    }
                     Err(unused) => value = unused,
                 },
                 Lookup::Miss(gap) => match self.commit_insert(&gap, key, value, &pin) {
@@ -85,6 +91,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
             let hit = self.find(hash, key, &pin).hit()?;
             let value = Held::new(change(Self::value_of(&hit, &pin)));
             if let Ok(stored) = self.commit_replace(&hit, value, &pin) {
+                drop(change);
                 // SAFETY: put in this map under `pin`.
                 return Some(unsafe { self.lend_value(stored, pin) });
             }
@@ -105,6 +112,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
                 Lookup::Hit(hit) => {
                     let value = Held::new(change(Some(Self::value_of(&hit, &pin))));
                     if let Ok(stored) = self.commit_replace(&hit, value, &pin) {
+                        drop(key);
                         break stored;
                     }
                 }
@@ -118,6 +126,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
             }
             backoff.wait();
         };
+        drop(change);
         // SAFETY: put in this map under `pin`.
         unsafe { self.lend_value(stored, pin) }
     }
@@ -147,6 +156,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     {
         let pin = L::pin();
         let value = self.remove_found(key, &pin, |hit| condition(Self::value_of(hit, &pin)))?;
+        drop(condition);
         // SAFETY: found in this map under `pin`.
         Some(unsafe { self.lend_value(value, pin) })
     }
@@ -178,7 +188,10 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         let hash = self.hash(&key);
         let pin = L::pin();
         let (stored, unused) = match self.find(hash, &key, &pin) {
-            Lookup::Hit(hit) => (hit.pair.value, None),
+            Lookup::Hit(hit) => {
+                drop((key, make));
+                (hit.pair.value, None)
+            }
             Lookup::Miss(gap) => {
                 match self.insert_while_absent(hash, gap, key, Held::new(make()), &pin) {
                     Ok(stored) => (stored, None),

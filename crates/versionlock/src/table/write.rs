@@ -50,14 +50,15 @@ impl<K: Plain, V: Plain> Table<K, V> {
 
     /// Makes every edit at one moment, or none if any of the chains has changed.
     ///
-    /// `Insert` goes with a miss, `Replace` and `Remove` with a hit.
+    /// The look-ups were all true at one moment. `Insert` goes with a miss, `Replace` and `Remove`
+    /// with a hit.
     pub(crate) fn edit_all(
         &self,
         lookups: &[Lookup<'_, K, V>],
         edits: &[Edit<K, V>],
     ) -> Option<GrowthDue> {
-        let mut chains = self.upgrade_all(lookups)?;
         assert_distinct(lookups);
+        let mut chains = self.upgrade_all(lookups)?;
         let mut due = GrowthDue::No;
         for (lookup, edit) in lookups.iter().zip(edits) {
             let seen = lookup.seen();
