@@ -66,7 +66,7 @@ pub struct Options {
     #[arg(long, global = true, value_delimiter = ',', value_name = "N,..", value_parser = count(MOST_THREADS))]
     pub threads: Vec<u64>,
     /// Length of each timed run
-    #[arg(long, global = true, default_value = "100ms", value_parser = parse_duration)]
+    #[arg(long, global = true, default_value = "50ms", value_parser = parse_duration)]
     pub duration: Duration,
     /// Timed runs of each contender; the median is reported
     #[arg(long, global = true, default_value = "5", value_name = "N", value_parser = count(10_000))]

@@ -141,6 +141,23 @@ fn a_lookup_finds_a_key_that_a_resize_is_moving() {
 }
 
 #[test]
+fn a_published_size_comes_with_its_buckets() {
+    race::<Table, _>(
+        || table(&[3]),
+        [
+            |map| map.reserve(8),
+            |map| {
+                while map.capacity() < 10 {
+                    thread::yield_now();
+                }
+                assert_eq!(map.get(&3), Some(30));
+            },
+        ],
+        |map| assert_eq!(map.len(), 1),
+    );
+}
+
+#[test]
 fn a_lookup_follows_a_key_through_two_resizes() {
     race::<Table, _>(
         || table(&[6]),

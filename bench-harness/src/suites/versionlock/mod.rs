@@ -74,7 +74,7 @@ fn ycsb(sizing: Sizing) -> Result<Vec<Case>, String> {
 }
 
 fn ycsb_strings(sizing: Sizing) -> Result<Vec<Case>, String> {
-    let records = sizing.choose(MILLION / 2, 16 * MILLION);
+    let records = sizing.choose(MILLION / 4, 16 * MILLION);
     let cases = [("a-zipf", Mix::A), ("b-zipf", Mix::B), ("c-zipf", Mix::C)];
     let case = |(name, mix)| string_maps(name, Workload::new(records, mix, Zipfian));
     Ok(cases.map(case).into())

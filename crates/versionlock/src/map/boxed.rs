@@ -167,6 +167,14 @@ impl<T> Storage<T> for Boxed {
     }
 
     #[inline]
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+    fn prefetch(stored: &Address<T>) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: the target has SSE, and a prefetch of any address is only a hint.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(stored.0.as_ptr().cast()) }
+    }
+
+    #[inline]
     unsafe fn view(stored: &Address<T>) -> &T {
         // SAFETY: the caller keeps the value alive, and stored values are never changed.
         unsafe { stored.0.as_ref() }

@@ -188,6 +188,8 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     #[inline]
     unsafe fn retire(&self, key: Option<Stored<K, L>>, value: Stored<V, L>, pin: &L::Pin) {
         if let (Some(guard), Some(garbage)) = (L::guard(pin), &self.garbage) {
+            // A writer that never read the value would otherwise miss the cache when it drops it.
+            <L as Storage<V>>::prefetch(&value);
             // SAFETY: the table's ownership passed to the caller, and the garbage outwaits readers.
             let retired = unsafe { (key.map(|key| Held::adopt(key)), Held::adopt(value)) };
             garbage.retire(retired, guard);

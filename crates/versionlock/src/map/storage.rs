@@ -26,6 +26,11 @@ pub trait Storage<T>: Protection + Sealed<T> {
     #[doc(hidden)]
     fn store(value: T) -> Self::Stored;
 
+    /// A hint that the value will be used soon.
+    #[doc(hidden)]
+    #[inline]
+    fn prefetch(_stored: &Self::Stored) {}
+
     /// # Safety
     ///
     /// The value is not unstored while the reference lives.
