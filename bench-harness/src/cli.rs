@@ -26,6 +26,8 @@ pub struct Cli {
 pub enum Command {
     /// Version locks, the versioned cell and the hash map
     Versionlock(Selection),
+    /// Epoch-protected version schemes and the resizable array
+    Epvs(Selection),
     /// Print a YCSB workload file's resolved properties, and run nothing
     Workload {
         file: PathBuf,

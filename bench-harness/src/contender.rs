@@ -28,6 +28,11 @@ pub trait Contender: Sync + Sized + 'static {
         wanted
     }
 
+    /// More than one where a step is a run of operations that cannot be split.
+    fn operations_per_step(&self) -> u64 {
+        1
+    }
+
     /// Runs one operation.
     fn step<'a>(&'a self, worker: &mut Self::Worker<'a>);
 

@@ -24,6 +24,7 @@ pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
             let workload = Workload::load(&file, &overrides.properties)?;
             return Ok(write!(io::stdout(), "{workload}")?);
         }
+        Some(Command::Epvs(selection)) => (&suites::epvs::SUITE, selection),
         Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
     };
     run::run(plan::selected(suite, &selection, &options)?, &options)

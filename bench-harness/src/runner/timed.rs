@@ -79,7 +79,7 @@ impl<C: Contender> Instance for Built<C> {
         let mut total = Shift::default();
         let mut tallies = Vec::new();
         for (shift, tally, heap_bytes) in shifts.into_iter().flatten() {
-            total.operations += shift.operations;
+            total.operations += shift.operations * contender.operations_per_step();
             total.ended = total.ended.max(shift.ended);
             total.latencies.merge(&shift.latencies);
             self.heap_bytes += heap_bytes;

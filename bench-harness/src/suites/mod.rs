@@ -1,10 +1,11 @@
 //! The experiments of each crate, with their peers and baselines.
 
+pub mod epvs;
 pub mod versionlock;
 
 use crate::experiment::Suite;
 
-pub const ALL: &[&Suite] = &[&versionlock::SUITE];
+pub const ALL: &[&Suite] = &[&versionlock::SUITE, &epvs::SUITE];
 
 /// Every hash table gets this hasher, and so the same hashes.
 pub type Hasher = foldhash::fast::FixedState;

@@ -9,6 +9,7 @@ pub mod model;
 mod pinning;
 #[doc(hidden)]
 pub mod shim;
+mod slots;
 mod thread_tag;
 mod topology;
 
@@ -17,5 +18,7 @@ pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
 pub use memory::{MemoryBinding, bind_memory};
 pub use pinning::{CpuId, allowed_cpus, pin_current_thread};
+#[doc(hidden)]
+pub use slots::{Segmented, SlotIndex, SlotTable};
 pub use thread_tag::ThreadTag;
 pub use topology::{Node, NodeId, Topology};

@@ -46,3 +46,28 @@ macro_rules! thread_static {
         $crate::shim::runtime::thread_local!($(#[$attribute])* static $name: $type = $init);
     };
 }
+
+/// Declares a function that returns a process-wide value; under a checker, one for each run.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! global {
+    ($(#[$attribute:meta])* $vis:vis fn $name:ident() -> $type:ty = $init:expr;) => {
+        $(#[$attribute])*
+        #[inline]
+        $vis fn $name() -> &'static $type {
+            #[cfg(not(any(loom, shuttle)))]
+            {
+                static VALUE: $type = $init;
+                &VALUE
+            }
+            // Leaked, because a checker drops its statics before its threads' locals.
+            #[cfg(any(loom, shuttle))]
+            {
+                $crate::shim::runtime::lazy_static! {
+                    static ref VALUE: &'static $type = Box::leak(Box::new($init));
+                }
+                *VALUE
+            }
+        }
+    };
+}

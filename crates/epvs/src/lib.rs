@@ -1,0 +1,12 @@
+#![doc = include_str!("../README.md")]
+
+pub mod array;
+mod callout;
+mod epoch;
+mod scheme;
+mod table;
+mod watcher;
+
+pub use array::ResizableArray;
+pub use epoch::{Epoch, EpochGuard};
+pub use scheme::{Epvs, Guard, Phase, Signal, State, StateMachine, TryAdvanceError, Version};
