@@ -1,7 +1,6 @@
 //! Running users' actions and transitions.
 
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 sync_core::thread_static! {
     static IS_ACTIVE: Cell<bool> = Cell::new(false);
@@ -36,14 +35,5 @@ impl Drop for Callout {
 /// thread that happened to run the work did not ask for it.
 pub(crate) fn contain<R>(work: impl FnOnce() -> R) -> Option<R> {
     let _callout = Callout::begin();
-    match catch_unwind(AssertUnwindSafe(work)) {
-        Ok(result) => Some(result),
-        Err(payload) => {
-            // A payload's destructor can panic too.
-            if let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
-                std::mem::forget(second);
-            }
-            None
-        }
-    }
+    sync_core::contain_panic(work)
 }

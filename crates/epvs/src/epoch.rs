@@ -10,6 +10,7 @@ use sync_core::shim::atomic::Ordering::{AcqRel, Acquire};
 use sync_core::shim::{self, Mutex};
 
 use crate::callout::{Callout, contain};
+use crate::stint::Stint;
 use crate::table::{Domain, Occupancy, Presence, report_abandoned};
 use crate::watcher::{Deferred, Need, Owner, Watcher, watcher};
 
@@ -43,6 +44,9 @@ sync_core::thread_static! {
 /// `refresh` or guard drop on any thread, on a background thread, or when the `Epoch` is dropped.
 /// Actions can overlap with each other and with guards of later epochs, and may use the epoch
 /// themselves. A panic in one is reported by the panic hook and goes no further.
+///
+/// The thread that runs an action may hold guards of its own, and the background thread serves every
+/// instance. So an action should be short, and must not wait for a guard or for other deferred work.
 ///
 /// Actions pile up while a guard is neither dropped nor refreshed; [`pending`](Self::pending) tells
 /// how many. A leaked guard holds them back until the `Epoch` is dropped.
@@ -94,6 +98,10 @@ impl Epoch {
         let presence = shared
             .domain
             .announce(|| Some(shared.current.load(Acquire)));
+        if !presence.is_nested() {
+            // The epoch that was announced may have ended, and its action run, before the fence.
+            presence.set_epoch(shared.current.load(Acquire));
+        }
         EpochGuard { shared, presence }
     }
 
@@ -114,7 +122,9 @@ impl Epoch {
         let mut list = shim::lock(&self.0.drain_list);
         if !list.actions.is_empty() && !std::mem::replace(&mut list.is_watched, true) {
             drop(list);
-            self.0.watcher.watch(self.0.downgrade());
+            if self.0.watcher.watch(self.0.downgrade()).is_err() {
+                shim::lock(&self.0.drain_list).is_watched = false;
+            }
         }
     }
 
@@ -209,6 +219,7 @@ impl Shared {
 impl Deferred for Shared {
     fn make_progress(&self) {
         let mut first_unsafe = self.first_unsafe_epoch();
+        let mut stint = Stint::new(0);
         loop {
             let mut list = shim::lock(&self.drain_list);
             let Some((_, action)) = list
@@ -220,17 +231,23 @@ impl Deferred for Shared {
             drop(list);
             LEFT_WORK.with(|left| left.set(false));
             contain(action);
-            // Other threads' new actions are theirs to run, so nobody is kept here for ever.
-            if LEFT_WORK.with(Cell::get) {
+            // Other threads' new actions are theirs to run, and a long chain is the watcher's.
+            if LEFT_WORK.with(Cell::get) && !stint.is_over() {
                 first_unsafe = self.first_unsafe_epoch();
             }
         }
     }
 
     fn need(&self) -> Option<Need> {
+        let first_unsafe = self.first_unsafe_epoch();
         let mut list = shim::lock(&self.drain_list);
         list.is_watched = !list.actions.is_empty();
-        list.is_watched.then_some(Need::ThreadsToLeave)
+        let (ended, _) = list.actions.front()?;
+        Some(if *ended < first_unsafe {
+            Need::Time
+        } else {
+            Need::ThreadsToLeave
+        })
     }
 }
 

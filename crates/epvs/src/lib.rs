@@ -4,6 +4,7 @@ pub mod array;
 mod callout;
 mod epoch;
 mod scheme;
+mod stint;
 mod table;
 mod watcher;
 

@@ -46,14 +46,16 @@ sync_core::global! {
 }
 
 impl Watcher {
-    pub(crate) fn watch(&'static self, instance: Weak<dyn Deferred>) {
+    /// Fails if no thread can be had. The instance then asks again with its next deferred work.
+    pub(crate) fn watch(&'static self, instance: Weak<dyn Deferred>) -> std::io::Result<()> {
         let mut watched = shim::lock(&self.0);
-        watched.instances.push(instance);
         if !watched.has_thread {
-            // If no thread can be had, the next request tries again.
             let builder = thread::Builder::new().name("epvs-watcher".into());
-            watched.has_thread = builder.spawn(|| self.run()).is_ok();
+            builder.spawn(|| self.run())?;
+            watched.has_thread = true;
         }
+        watched.instances.push(instance);
+        Ok(())
     }
 
     fn run(&self) {

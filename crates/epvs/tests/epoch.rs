@@ -91,3 +91,16 @@ fn no_resource_is_reclaimed_in_use_and_every_action_runs_once() {
     drop(epoch);
     assert_eq!(runs.load(SeqCst), 40_000);
 }
+
+#[test]
+fn an_action_that_renews_itself_does_not_keep_its_caller() {
+    fn renew(epoch: Arc<Epoch>, stop: std::sync::mpsc::Receiver<()>) {
+        if stop.try_recv().is_err() {
+            Arc::clone(&epoch).bump_with(move || renew(epoch, stop));
+        }
+    }
+    let (stop, is_stopped) = std::sync::mpsc::sync_channel(0);
+    renew(Arc::default(), is_stopped);
+    // It takes a running action to receive this.
+    assert_eq!(stop.send(()), Ok(()));
+}

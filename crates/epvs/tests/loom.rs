@@ -148,6 +148,24 @@ fn an_action_waits_for_readers_and_is_never_stranded() {
 }
 
 #[test]
+fn a_guard_is_never_in_an_epoch_whose_action_has_run() {
+    race::<(Epoch, Arc<Tracked>), _>(
+        Default::default,
+        [
+            |(epoch, of_epoch_0)| {
+                let guard = epoch.acquire();
+                assert!(guard.epoch() > 0 || of_epoch_0.get() == 0);
+            },
+            |(epoch, of_epoch_0)| {
+                let of_epoch_0 = Arc::clone(of_epoch_0);
+                epoch.bump_with(move || of_epoch_0.increment());
+            },
+        ],
+        |(epoch, _)| assert_eq!(epoch.current(), 1),
+    );
+}
+
+#[test]
 fn an_unfinished_push_is_never_read() {
     race::<ResizableArray<u64>, _>(
         || ResizableArray::with_capacity(1).growth(Growth::Simple),

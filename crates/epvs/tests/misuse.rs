@@ -213,3 +213,36 @@ fn a_transition_can_drop_the_last_handle_to_its_instance() {
     signal.notify();
     assert_eq!(Arc::strong_count(&data), 1);
 }
+
+#[test]
+fn a_machine_that_tries_to_advance_its_own_instance_is_told_so() {
+    static HISTORY: LazyLock<Epvs<Vec<epvs::State>>> = LazyLock::new(Epvs::default);
+    let (tried, outcome) = channel();
+    let is_ready = Box::new(move |_| tried.send(HISTORY.enter().try_advance(|_| ())).is_ok());
+    HISTORY.execute(Stages { last: 0, is_ready });
+    assert_eq!(outcome.recv(), Ok(Err(TryAdvanceError::Nested)));
+}
+
+#[test]
+fn overlapping_readers_inside_another_instance_do_not_starve_a_transition() {
+    let (outer, is_done) = (Epvs::new(()), Epvs::new(false));
+    let everyone = std::sync::Barrier::new(5);
+    thread::scope(|scope| {
+        for reader in 0..4 {
+            let (outer, is_done, everyone) = (&outer, &is_done, &everyone);
+            scope.spawn(move || {
+                let _outer = outer.enter();
+                let mut guard = is_done.enter();
+                everyone.wait();
+                while !*guard {
+                    thread::sleep(std::time::Duration::from_millis(5 + 2 * reader));
+                    drop(guard);
+                    guard = is_done.enter();
+                }
+            });
+        }
+        everyone.wait();
+        is_done.advance(|is_done| *is_done = true);
+    });
+    assert_eq!(is_done.version(), Version(1));
+}

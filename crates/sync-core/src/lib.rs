@@ -6,6 +6,7 @@ mod memory;
 #[cfg(any(loom, shuttle))]
 #[doc(hidden)]
 pub mod model;
+mod panic;
 mod pinning;
 #[doc(hidden)]
 pub mod shim;
@@ -17,6 +18,8 @@ pub use backoff::Backoff;
 pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
 pub use memory::{MemoryBinding, bind_memory};
+#[doc(hidden)]
+pub use panic::contain_panic;
 pub use pinning::{CpuId, allowed_cpus, pin_current_thread};
 #[doc(hidden)]
 pub use slots::{Segmented, SlotIndex, SlotTable};

@@ -132,6 +132,9 @@ impl<T: Element> ResizableArray<T> {
     }
 
     /// Enters the array once for many operations.
+    ///
+    /// The array cannot grow while another thread keeps it pinned and idle. So two threads that each
+    /// pin one array and push to or set the other's can deadlock, as with two locks.
     #[inline(always)]
     pub fn pin(&self) -> PinnedArray<'_, T> {
         PinnedArray::new(self)

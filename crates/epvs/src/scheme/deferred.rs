@@ -1,14 +1,13 @@
 //! Queued state machines, stepped by whichever thread comes by. Nothing here waits or unwinds.
 
-use std::time::{Duration, Instant};
-
 use sync_core::ThreadTag;
+use sync_core::shim::MutexGuard;
 use sync_core::shim::atomic::Ordering::Relaxed;
-use sync_core::shim::{self, MutexGuard};
 
 use super::shared::{Control, Shared, Waiting};
 use super::{Phase, Signal, State, StateMachine, Version};
 use crate::callout::contain;
+use crate::stint::Stint;
 use crate::table::Occupancy;
 use crate::watcher::{Deferred, Need};
 
@@ -28,33 +27,6 @@ enum Stop {
     Finished,
     /// For a signal, or for threads to leave.
     Waiting,
-}
-
-/// How long one call works on the queue: the jobs that it found, and later ones only briefly, so
-/// that a steady supply cannot keep a passing thread for ever.
-struct Stint {
-    jobs_left: usize,
-    deadline: Option<Instant>,
-}
-
-impl Stint {
-    const OVERTIME: Duration = Duration::from_millis(1);
-
-    fn new(jobs: usize) -> Self {
-        Self {
-            jobs_left: jobs,
-            deadline: None,
-        }
-    }
-
-    fn is_over(&mut self) -> bool {
-        if shim::MODEL || self.jobs_left > 0 {
-            self.jobs_left = self.jobs_left.saturating_sub(1);
-            return false;
-        }
-        let now = Instant::now();
-        now > *self.deadline.get_or_insert(now + Self::OVERTIME)
-    }
 }
 
 impl<T> Job<T> {
@@ -112,6 +84,7 @@ impl<T> Shared<T> {
         };
         let is_job = |waiting: &mut Waiting<T>| matches!(waiting, Waiting::Job(_));
         let mut stint = Stint::new(control.queue.len());
+        let mut may_retry = true;
         while let Some(Waiting::Job(mut job)) = control.queue.pop_front_if(is_job) {
             job.needs_signal = false;
             if stint.is_over() {
@@ -131,7 +104,8 @@ impl<T> Shared<T> {
                 let waits_for_threads = job.step.is_some();
                 job.needs_signal = !waits_for_threads && !control.look_again;
                 control.queue.push_front(Waiting::Job(job));
-                if waits_for_threads {
+                // The last thread may have left meanwhile. Waiters ask too, so once is enough.
+                if waits_for_threads && !(control.look_again && std::mem::take(&mut may_retry)) {
                     return self.ask_to_be_watched(control, signal);
                 }
                 if !control.look_again {
@@ -146,11 +120,14 @@ impl<T> Shared<T> {
     fn ask_to_be_watched(&self, mut control: MutexGuard<'_, Control<T>>, signal: Signal) {
         if !std::mem::replace(&mut control.is_watched, true) {
             drop(control);
-            self.watcher.watch(signal.0);
+            if self.watcher.watch(signal.0).is_err() {
+                self.control().is_watched = false;
+            }
         }
     }
 
-    /// Takes the steps that are possible now. The caller has the turn.
+    /// Takes the steps that are possible now. The caller has the turn, and `try_shut` shuts the gate;
+    /// or the caller owns the instance, which is as good as both.
     fn run_job(&self, job: &mut Job<T>, signal: &Signal, try_shut: impl Fn() -> Occupancy) -> Stop {
         loop {
             let from = self.state();
@@ -160,7 +137,7 @@ impl<T> Shared<T> {
                 return Stop::Finished;
             }
             if job.step.is_none() {
-                // SAFETY: we have the turn.
+                // SAFETY: we have the turn, or own the instance.
                 let data = unsafe { self.data() };
                 let step = job.call(self, |machine| machine.next_step(data, from));
                 job.step = step.unwrap_or(Some(Phase::REST));
@@ -178,12 +155,13 @@ impl<T> Shared<T> {
             } else {
                 State { phase, ..from }
             };
-            // SAFETY: we have the turn, and the gate is shut until after the last use.
+            // SAFETY: we have the turn and the gate is shut until after the last use, or we own
+            // the instance.
             let data = unsafe { self.data_mut() };
             let entered = job.call(self, |machine| machine.on_entering(data, from, to));
             self.open_in(if entered.is_some() { to } else { at_rest });
 
-            // SAFETY: we still have the turn.
+            // SAFETY: we still have the turn, or own the instance.
             let data = unsafe { self.data() };
             job.call(self, |machine| machine.after_entering(data, to, signal));
         }

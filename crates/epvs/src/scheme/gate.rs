@@ -4,12 +4,16 @@
 //! inside, the gate stays *closing*: newcomers wait, so the instance drains, and then it tries again.
 //!
 //! A newcomer that is itself inside some instance may be what a transition is waiting for. After a
-//! short wait it passes a closing gate, which is safe because every attempt scans after shutting.
-//! So guards never deadlock, in whatever order threads nest them.
+//! wait it passes a closing gate, which is safe because every attempt scans after shutting. So
+//! guards never deadlock, in whatever order threads nest them. It waits for as long as the gate had
+//! been closing when it came, so the gaps between such threads grow until the transition fits.
 
-use sync_core::Backoff;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicU8, AtomicUsize};
+use sync_core::{Backoff, shim};
 
 use crate::callout::Callout;
 use crate::table::{self, Domain, Occupancy, Presence};
@@ -26,6 +30,8 @@ pub(super) struct Gate {
     /// Threads that have waited long enough to sleep. The next transition lets them in first.
     /// Relaxed: it decides only who goes first.
     sleepers: AtomicUsize,
+    /// When the gate last went from open to closing. Only timing depends on it, so no checker sees it.
+    closing_since: Mutex<Option<Instant>>,
 }
 
 impl Gate {
@@ -34,6 +40,7 @@ impl Gate {
             domain: Domain::new(),
             position: AtomicU8::new(OPEN),
             sleepers: AtomicUsize::new(0),
+            closing_since: Mutex::new(None),
         }
     }
 
@@ -66,7 +73,7 @@ impl Gate {
             let may_be_awaited = table::is_inside_any() || Callout::is_active();
             let admits = |sleeper: &Option<Sleeper>| match self.position.load(Acquire) {
                 OPEN => true,
-                CLOSING => may_be_awaited && sleeper.is_some(),
+                CLOSING => may_be_awaited && sleeper.as_ref().is_some_and(Sleeper::may_pass),
                 _ => false,
             };
             loop {
@@ -81,6 +88,10 @@ impl Gate {
             }
             presence = self.domain.announce(|| None);
             if admits(&sleeper) {
+                // A deferred transition that stood back for this thread can close the gate now.
+                if sleeper.take().is_some() {
+                    while_waiting();
+                }
                 return presence;
             }
         }
@@ -90,7 +101,8 @@ impl Gate {
     /// inside until [`open`](Self::open). After `Occupied`, try again or open.
     #[inline]
     pub(super) fn try_shut(&self) -> Occupancy {
-        let may_shut = match self.position.load(Relaxed) {
+        let position = self.position.load(Relaxed);
+        let may_shut = match position {
             OPEN if self.sleepers.load(Relaxed) > 0 => Occupancy::Occupied,
             OPEN => Occupancy::Empty,
             // Looking first keeps a passing thread from meeting a gate that flickers.
@@ -102,6 +114,9 @@ impl Gate {
                 let occupancy = self.domain.occupancy();
                 if occupancy == Occupancy::Occupied {
                     self.position.store(CLOSING, Release);
+                    if position == OPEN {
+                        *self.closing_since() = Some(Instant::now());
+                    }
                 }
                 occupancy
             }
@@ -122,19 +137,36 @@ impl Gate {
     pub(super) fn is_shut(&self) -> bool {
         self.position.load(Relaxed) == SHUT
     }
+
+    fn closing_since(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.closing_since
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
-struct Sleeper<'a>(&'a Gate);
+struct Sleeper<'a> {
+    gate: &'a Gate,
+    since: Instant,
+}
 
 impl<'a> Sleeper<'a> {
     fn new(gate: &'a Gate) -> Self {
         gate.sleepers.fetch_add(1, Relaxed);
-        Self(gate)
+        Self {
+            gate,
+            since: Instant::now(),
+        }
+    }
+
+    fn may_pass(&self) -> bool {
+        let has_waited_as_long = |closing| self.since.elapsed() >= self.since - closing;
+        shim::MODEL || self.gate.closing_since().is_none_or(has_waited_as_long)
     }
 }
 
 impl Drop for Sleeper<'_> {
     fn drop(&mut self) {
-        self.0.sleepers.fetch_sub(1, Relaxed);
+        self.gate.sleepers.fetch_sub(1, Relaxed);
     }
 }

@@ -48,7 +48,8 @@ pub struct Guard<'a, T> {
 pub enum TryAdvanceError {
     /// Another version change is under way. The guard has been refreshed, so look again.
     Busy,
-    /// This thread has another guard of the same instance, which the transition would wait for.
+    /// This thread has another guard of the same instance, or is inside one of its state machines,
+    /// so the transition would wait for this thread.
     Nested,
 }
 
@@ -127,6 +128,9 @@ impl<'a, T> Guard<'a, T> {
         // second, so that it is passed on before we enter again.
         let _outside;
         let Some(turn) = shared.try_take_turn() else {
+            if shared.is_my_turn() {
+                return Err(TryAdvanceError::Nested);
+            }
             let _outside = Outside::new(self);
             // Callers loop on this, and the other change may need our core.
             shim::thread::yield_now();
@@ -202,7 +206,9 @@ impl fmt::Display for TryAdvanceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Busy => "another version change is under way",
-            Self::Nested => "this thread holds another guard of the same Epvs",
+            Self::Nested => {
+                "this thread is inside another guard or a state machine of the same Epvs"
+            }
         })
     }
 }

@@ -30,15 +30,17 @@ use crate::watcher::Owner;
 /// A *blocking* one runs on its caller's thread. A *deferred* one, like every step of a
 /// [`StateMachine`], runs as soon as nobody is inside: in the call that queued it, in another
 /// thread's `enter`, `refresh` or guard drop, or on a background thread. So it must not need a lock
-/// that such a thread may hold. Deferred changes run in the order queued, and a blocking one runs
-/// after all that were queued before it.
+/// that such a thread may hold. That thread may also be inside other instances, and the background
+/// thread serves them all: deferred work should be short, and must not wait for a version change.
+/// Deferred changes run in the order queued, and a blocking one runs after all that were queued
+/// before it.
 ///
 /// # Deadlock
 ///
 /// Guards alone never deadlock, however they are nested, within an instance or across several. A
 /// thread that would wait for itself panics with the cause. As with locks, two threads deadlock if
 /// each holds a guard or runs a transition of one instance while it advances the other's, or if
-/// their transitions enter each other's instance.
+/// one enters an instance whose running transition waits for something that it holds.
 ///
 /// # Panics in transitions
 ///
@@ -48,8 +50,9 @@ use crate::watcher::Owner;
 ///
 /// # Leaked guards
 ///
-/// References from a leaked guard can live on, so no transition runs again. A second after the
-/// guard's thread has exited, calls that wait for a transition panic with that cause, and regions
+/// References from a leaked guard can live on, so no transition runs again. While the guard's thread
+/// lives, it counts as inside: a change waits for ever, and so do new regions behind that change. A
+/// second after the thread has exited, calls that wait for a transition panic with that cause, and regions
 /// go on as before. Deferred changes then run when the instance is dropped.
 ///
 /// # Threads

@@ -25,7 +25,7 @@ pub(super) struct Shared<T> {
     pub(super) data: UnsafeCell<Option<T>>,
     /// Relaxed: a hint that leaving is worth a look at the queue.
     pub(super) has_jobs: AtomicBool,
-    /// Relaxed: set before the version that it goes with is published.
+    /// Relaxed: set before the turn is passed on, and by a transition before its version is published.
     pub(super) is_poisoned: AtomicBool,
     pub(super) watcher: &'static Watcher,
     control: Mutex<Control<T>>,
@@ -101,16 +101,16 @@ impl<T> Shared<T> {
 
     /// # Safety
     ///
-    /// The caller is inside the gate or has the turn, for as long as the reference lives.
+    /// The caller is inside the gate, has the turn or owns the instance, while the reference lives.
     #[inline(always)]
     pub(super) unsafe fn data(&self) -> &T {
-        // SAFETY: either keeps other threads' transitions out. The data is taken only by value.
+        // SAFETY: each keeps other threads' transitions out. The data is taken only by value.
         unsafe { (*self.data.get()).as_ref().unwrap_unchecked() }
     }
 
     /// # Safety
     ///
-    /// The caller has the turn and has shut the gate, for as long as the reference lives.
+    /// The caller has the turn and has shut the gate, or owns the instance, while the reference lives.
     #[inline]
     #[expect(clippy::mut_from_ref, reason = "the gate gives the exclusion")]
     pub(super) unsafe fn data_mut(&self) -> &mut T {
