@@ -5,5 +5,5 @@ cd "$(dirname "$0")/.."
 
 [ $# -gt 0 ] || set -- --workspace --exclude bench-harness
 # The sanitizer flag is unstable; naming the target keeps it away from build scripts.
-RUSTC_BOOTSTRAP=1 RUSTFLAGS=-Zsanitizer=address cargo test --locked --lib --tests \
+RUSTC_BOOTSTRAP=1 RUSTFLAGS="-Zsanitizer=address --cfg asan" cargo test --locked --lib --tests \
     --target "$(rustc --print host-tuple)" --target-dir target/asan "$@"

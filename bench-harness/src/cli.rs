@@ -28,6 +28,8 @@ pub enum Command {
     Versionlock(Selection),
     /// Epoch-protected version schemes and the resizable array
     Epvs(Selection),
+    /// Multi-version read-log-update and its collections
+    Mvrlu(Selection),
     /// Print a YCSB workload file's resolved properties, and run nothing
     Workload {
         file: PathBuf,

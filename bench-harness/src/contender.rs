@@ -20,6 +20,9 @@ pub trait Contender: Sync + Sized + 'static {
 
     fn build(inputs: Arc<Self::Inputs>) -> Self;
 
+    /// Makes settings that belong to the whole process, before each run.
+    fn prepare(&self) {}
+
     fn worker(&self, thread: usize) -> Self::Worker<'_>;
 
     /// Housekeeping between operations, every few microseconds. Returns how many of `wanted`
@@ -58,6 +61,8 @@ pub type Verdict = Result<Vec<(Metric, f64)>, String>;
 #[serde(into = "&str")]
 pub enum Metric {
     BytesPerEntry,
+    /// The share of attempts that aborted.
+    AbortRatio,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -73,13 +78,14 @@ pub enum Role {
 }
 
 impl Metric {
-    pub const ALL: [Self; 1] = [Self::BytesPerEntry];
+    pub const ALL: [Self; 2] = [Self::BytesPerEntry, Self::AbortRatio];
 }
 
 impl From<Metric> for &'static str {
     fn from(metric: Metric) -> Self {
         match metric {
             Metric::BytesPerEntry => "bytes_per_entry",
+            Metric::AbortRatio => "abort_ratio",
         }
     }
 }
@@ -106,4 +112,8 @@ pub fn expect_equal<T: PartialEq + std::fmt::Debug>(
     } else {
         Err(format!("{what}: found {found:?}, expected {expected:?}"))
     }
+}
+
+pub fn abort_ratio(attempts: u64, commits: u64) -> f64 {
+    attempts.saturating_sub(commits) as f64 / attempts.max(1) as f64
 }

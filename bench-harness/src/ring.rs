@@ -1,5 +1,7 @@
 //! Choices drawn in advance and replayed in a loop, so that timed code draws nothing.
 
+use std::ops::Range;
+
 use rand::seq::SliceRandom;
 
 use crate::experiment::Rng;
@@ -23,6 +25,20 @@ impl<T> Ring<T> {
             position,
         }
     }
+
+    /// The items at these positions of a replay, each once, with how often it came up.
+    pub fn replayed(&self, positions: Range<u64>) -> impl Iterator<Item = (&T, u64)> {
+        let (count, len) = (positions.end - positions.start, self.0.len() as u64);
+        let mut replay = self.replay_from(positions.start);
+        (0..count.min(len)).map(move |step| (replay.advance(), (count - step).div_ceil(len)))
+    }
+}
+
+/// A fair coin for a position, which does not repeat with the ring.
+#[inline(always)]
+pub fn toss(position: u64) -> bool {
+    let product = u128::from(position) * 0x9e37_79b9_7f4a_7c15;
+    ((product >> 64) as u64 ^ product as u64).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 63 == 1
 }
 
 impl Ring<bool> {

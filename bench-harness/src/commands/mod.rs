@@ -5,7 +5,7 @@ mod run;
 
 use std::io::{self, Write};
 
-use sync_core::Topology;
+use sync_core::{Clock, Topology};
 
 use crate::cli::{Cli, Command, Options};
 use crate::experiment::Billing;
@@ -25,6 +25,7 @@ pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
             return Ok(write!(io::stdout(), "{workload}")?);
         }
         Some(Command::Epvs(selection)) => (&suites::epvs::SUITE, selection),
+        Some(Command::Mvrlu(selection)) => (&suites::mvrlu::SUITE, selection),
         Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
     };
     run::run(plan::selected(suite, &selection, &options)?, &options)
@@ -61,6 +62,11 @@ fn describe_machine(options: &Options) -> Result<(), Failure> {
     for node in Topology::system().nodes() {
         let cpus = Vec::from_iter(node.cpus().iter().map(ToString::to_string));
         writeln!(out, "node {}: cpus [{}]", node.id(), cpus.join(", "))?;
+    }
+    writeln!(out, "clock source: {}", Clock::auto().source())?;
+    match Clock::hardware() {
+        Ok(clock) => writeln!(out, "ordo boundary: {} ticks", clock.boundary())?,
+        Err(why) => writeln!(out, "ordo boundary: none, because {why}")?,
     }
     for threads in run::thread_counts(options, placement)? {
         let samples = (0..options.repeats).map(|_| parallelism(threads, placement));

@@ -66,6 +66,7 @@ impl<C: Contender> Built<C> {
 impl<C: Contender> Instance for Built<C> {
     fn run(&mut self, threads: usize, window: Window, at: Placement) -> Result<Sample, Failure> {
         let contender = &self.contender;
+        contender.prepare();
         let shifts = crew::run(threads, at, |thread, starter| {
             let mut shift = Shift::default();
             let (tally, heap_bytes) = heap::measure(|| {

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use crate::experiment::Rng;
 
-const THETA: f64 = 0.99;
+const YCSB_THETA: f64 = 0.99;
 /// YCSB draws over this many items, whatever the number of records, and hashes the draw.
 const SCRAMBLED_ITEMS: u64 = 10_000_000_000;
 const SCRAMBLED_ZETA: f64 = 26.469_028_201_783_02;
@@ -13,17 +13,23 @@ const SCRAMBLED_ZETA: f64 = 26.469_028_201_783_02;
 /// (Gray, Sundaresan, Englert, Baclawski and Weinberger), which is the one that YCSB uses.
 pub struct Zipf {
     items: u64,
+    theta: f64,
     zeta: f64,
     eta: f64,
 }
 
 impl Zipf {
     pub fn new(items: u64) -> Self {
-        Self::with_zeta(items, zeta(items))
+        Self::with_theta(items, YCSB_THETA)
+    }
+
+    /// `theta` is the skew, above 0 and below 1.
+    pub fn with_theta(items: u64, theta: f64) -> Self {
+        Self::with_zeta(items, theta, zeta(items, theta))
     }
 
     pub fn for_scrambling() -> Self {
-        Self::with_zeta(SCRAMBLED_ITEMS, SCRAMBLED_ZETA)
+        Self::with_zeta(SCRAMBLED_ITEMS, YCSB_THETA, SCRAMBLED_ZETA)
     }
 
     /// A rank below the number of items; 0 is the most popular.
@@ -31,19 +37,21 @@ impl Zipf {
         let uniform: f64 = rng.random();
         let rank = match uniform * self.zeta {
             ..1.0 => 0,
-            mass if mass < 1.0 + 0.5f64.powf(THETA) => 1,
+            mass if mass < 1.0 + 0.5f64.powf(self.theta) => 1,
             _ => {
-                let fraction = (1.0 - self.eta * (1.0 - uniform)).powf(1.0 / (1.0 - THETA));
+                let fraction = (1.0 - self.eta * (1.0 - uniform)).powf(1.0 / (1.0 - self.theta));
                 (self.items as f64 * fraction) as u64
             }
         };
         rank.min(self.items - 1)
     }
 
-    fn with_zeta(items: u64, zeta_of_items: f64) -> Self {
-        let eta = (1.0 - (2.0 / items as f64).powf(1.0 - THETA)) / (1.0 - zeta(2) / zeta_of_items);
+    fn with_zeta(items: u64, theta: f64, zeta_of_items: f64) -> Self {
+        let eta =
+            (1.0 - (2.0 / items as f64).powf(1.0 - theta)) / (1.0 - zeta(2, theta) / zeta_of_items);
         Self {
             items,
+            theta,
             zeta: zeta_of_items,
             eta,
         }
@@ -51,10 +59,10 @@ impl Zipf {
 }
 
 /// The sum of `rank^-θ`. Past the first terms the midpoint integral is as good, and takes no time.
-fn zeta(items: u64) -> f64 {
+fn zeta(items: u64, theta: f64) -> f64 {
     let summed = items.min(10_000);
-    let head: f64 = (1..=summed).map(|rank| (rank as f64).powf(-THETA)).sum();
-    let integral = |rank: u64| (rank as f64 + 0.5).powf(1.0 - THETA) / (1.0 - THETA);
+    let head: f64 = (1..=summed).map(|rank| (rank as f64).powf(-theta)).sum();
+    let integral = |rank: u64| (rank as f64 + 0.5).powf(1.0 - theta) / (1.0 - theta);
     head + (integral(items) - integral(summed))
 }
 
@@ -76,7 +84,7 @@ mod tests {
 
     #[test]
     fn zeta_agrees_with_ycsbs_constant() {
-        assert!((zeta(SCRAMBLED_ITEMS) - SCRAMBLED_ZETA).abs() < 1e-6);
+        assert!((zeta(SCRAMBLED_ITEMS, YCSB_THETA) - SCRAMBLED_ZETA).abs() < 1e-6);
     }
 
     #[test]
@@ -87,7 +95,7 @@ mod tests {
         for top in [1, 2, 10, 100, 1_000] {
             let share = ranks.iter().filter(|&&rank| rank < top).count() as f64 / f64::from(DRAWS);
             assert!(
-                (share - zeta(top) / zeta(1_000)).abs() < 0.02,
+                (share - zeta(top, YCSB_THETA) / zeta(1_000, YCSB_THETA)).abs() < 0.02,
                 "top {top}: {share}"
             );
         }

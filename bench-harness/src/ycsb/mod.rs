@@ -9,8 +9,9 @@ mod script;
 mod store;
 mod workload;
 
+pub use distribution::{Zipf, scramble};
 pub use driver::Ycsb;
-pub use records::{Numbers, Records, Strings};
+pub use records::{Numbers, OwnedKey, OwnedValue, Records, Strings};
 pub use script::{Script, lineup};
 pub use store::Store;
 pub use workload::{Distribution, Mix, Workload};

@@ -33,6 +33,9 @@ pub trait Records: Send + Sync + 'static {
     fn bytes_per_record(value_bytes: u64) -> u64;
 }
 
+pub type OwnedKey<R> = <<R as Records>::Key as ToOwned>::Owned;
+pub type OwnedValue<R> = <<R as Records>::Value as ToOwned>::Owned;
+
 pub enum Numbers {}
 
 impl Records for Numbers {

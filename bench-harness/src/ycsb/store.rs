@@ -1,6 +1,6 @@
 //! What YCSB asks of a key-value store.
 
-use super::Records;
+use super::{Records, Workload};
 
 pub trait Store<R: Records>: Sync + 'static {
     /// What a thread keeps between operations, for a store whose docs advise that.
@@ -8,6 +8,11 @@ pub trait Store<R: Records>: Sync + 'static {
 
     /// Whether several threads may insert at once.
     const SHARED_INSERTS: bool = true;
+
+    /// Why it cannot run this workload, if so.
+    fn refuses(_workload: &Workload) -> Option<&'static str> {
+        None
+    }
 
     fn with_capacity(records: usize) -> Self;
     fn session(&self) -> Self::Session<'_>;

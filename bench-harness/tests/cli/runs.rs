@@ -102,6 +102,8 @@ fn machine_reports_cpus_nodes_and_parallelism() {
     for expected in [
         cpus.as_str(),
         "numa nodes: ",
+        "clock source: ",
+        "ordo boundary: ",
         "parallelism at 2 thread(s): ",
     ] {
         assert!(machine.success().contains(expected), "{expected}");

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod backoff;
+mod clock;
 mod error;
 mod memory;
 #[cfg(any(loom, shuttle))]
@@ -15,6 +16,7 @@ mod thread_tag;
 mod topology;
 
 pub use backoff::Backoff;
+pub use clock::{Clock, ClockError, ClockSource, TimeOrder, Timestamp};
 pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
 pub use memory::{MemoryBinding, bind_memory};

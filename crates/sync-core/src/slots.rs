@@ -107,6 +107,16 @@ impl<T: Default> SlotTable<T> {
             .prefix(self.scanned.load(Acquire))
             .map(|slot| &**slot)
     }
+
+    /// Every slot that has been made, in use or not.
+    pub fn iter_all(&self) -> impl Iterator<Item = &T> {
+        self.slots.prefix(usize::MAX).map(|slot| &**slot)
+    }
+
+    /// How many slots have been made.
+    pub fn capacity(&self) -> usize {
+        (1 << self.slots.0.iter().map_while(OnceLock::get).count()) - 1
+    }
 }
 
 impl<T: Default> Default for SlotTable<T> {

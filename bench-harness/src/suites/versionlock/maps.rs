@@ -6,10 +6,7 @@ use papaya::Guard;
 use versionlock::map::EpochPin;
 
 use crate::suites::Hasher;
-use crate::ycsb::{Numbers, Records, Store, Strings};
-
-type OwnedKey<R> = <<R as Records>::Key as ToOwned>::Owned;
-type OwnedValue<R> = <<R as Records>::Value as ToOwned>::Owned;
+use crate::ycsb::{Numbers, OwnedKey, OwnedValue, Records, Store, Strings};
 
 pub struct Inline(versionlock::InlineMap<u64, u64, Hasher>);
 

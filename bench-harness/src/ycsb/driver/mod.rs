@@ -80,7 +80,8 @@ impl<R: Records, S: Store<R>> Contender for Ycsb<R, S> {
 
     fn unsupported(script: &Script<R>) -> Option<&'static str> {
         let inserts_at_once = script.workload.insert_budget > 0 && script.threads.len() > 1;
-        (inserts_at_once && !S::SHARED_INSERTS).then_some("it is not safe for concurrent inserts")
+        let races = inserts_at_once && !S::SHARED_INSERTS;
+        S::refuses(&script.workload).or(races.then_some("it is not safe for concurrent inserts"))
     }
 
     fn build(script: Arc<Script<R>>) -> Self {

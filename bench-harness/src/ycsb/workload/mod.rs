@@ -74,6 +74,15 @@ impl Mix {
         insert: 1.0,
         ..Self::NONE
     };
+
+    /// Reads, and this share of updates.
+    pub fn updating(update: f64) -> Self {
+        Self {
+            read: 1.0 - update,
+            update,
+            ..Self::NONE
+        }
+    }
 }
 
 impl Workload {

@@ -4,6 +4,8 @@
 pub(crate) mod hwloc;
 mod sysfs;
 
+pub(crate) use sysfs::parse_cpu_list;
+
 use std::fmt;
 use std::num::NonZeroUsize;
 use std::path::Path;

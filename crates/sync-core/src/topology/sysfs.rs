@@ -21,7 +21,7 @@ fn node(folder: &Path) -> Option<Node> {
 }
 
 /// Parses a list such as `0-3,8,10-11`.
-fn parse_cpu_list(list: &str) -> Option<Vec<CpuId>> {
+pub(crate) fn parse_cpu_list(list: &str) -> Option<Vec<CpuId>> {
     let mut cpus = Vec::new();
     for range in list.trim().split_terminator(',') {
         let (first, last) = range.split_once('-').unwrap_or((range, range));

@@ -1,0 +1,272 @@
+//! The collections against std's, and under concurrent use.
+#![cfg(not(any(loom, shuttle)))]
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::ops::Bound;
+use std::sync::Arc;
+use std::thread;
+
+use mvrlu::collections::{HashMap, SortedList, TreeMap};
+use mvrlu::{Section, WriteSection, flush, read, write};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+/// Its few hashes differ only in their last digits.
+#[derive(Default)]
+struct Colliding(u64);
+
+impl Hasher for Colliding {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = u64::from(bytes[0] % 5) << 61;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Operation {
+    Insert(u8, u32),
+    Update(u8),
+    Remove(u8),
+    Range(Bound<u8>, Bound<u8>),
+    Clear,
+}
+
+#[derive(Default)]
+struct All {
+    list: SortedList<u8>,
+    tree: TreeMap<u8, u32>,
+    hash: HashMap<u8, u32>,
+    colliding: HashMap<u8, u32, BuildHasherDefault<Colliding>>,
+}
+
+impl All {
+    fn apply(&self, s: &WriteSection, model: &mut BTreeMap<u8, u32>, operation: Operation) {
+        let Self {
+            list,
+            tree,
+            hash,
+            colliding,
+        } = self;
+        match operation {
+            Operation::Insert(key, value) => {
+                let old = model.insert(key, value);
+                assert_eq!(list.insert(s, key), Ok(old.is_none()));
+                let found = [
+                    tree.insert(s, key, value),
+                    hash.insert(s, key, value),
+                    colliding.insert(s, key, value),
+                ];
+                assert_eq!(found, [Ok(old.as_ref()); 3]);
+            }
+            Operation::Update(key) => {
+                let halve = |value: &mut u32| std::mem::replace(value, *value / 2);
+                let found = [
+                    tree.update(s, &key, halve),
+                    hash.update(s, &key, halve),
+                    colliding.update(s, &key, halve),
+                ];
+                assert_eq!(found, [Ok(model.get_mut(&key).map(halve)); 3]);
+                assert_eq!([tree.get(s, &key), hash.get(s, &key)], [model.get(&key); 2]);
+                assert_eq!(list.contains(s, &key), model.contains_key(&key));
+            }
+            Operation::Remove(key) => {
+                let old = model.remove(&key);
+                assert_eq!(list.remove(s, &key), Ok(old.is_some()));
+                let found = [
+                    tree.remove(s, &key),
+                    hash.remove(s, &key),
+                    colliding.remove(s, &key),
+                ];
+                assert_eq!(found, [Ok(old.as_ref()); 3]);
+            }
+            Operation::Range(start, end) => {
+                let range = (start, end);
+                let expected = model
+                    .iter()
+                    .filter(|(key, _)| std::ops::RangeBounds::contains(&range, *key));
+                assert!(tree.range(s, range).eq(expected.clone()));
+                assert!(list.range(s, range).eq(expected.map(|(key, _)| key)));
+            }
+            Operation::Clear => {
+                model.clear();
+                assert_eq!(
+                    [
+                        list.clear(s),
+                        tree.clear(s),
+                        hash.clear(s),
+                        colliding.clear(s)
+                    ],
+                    [Ok(()); 4]
+                );
+            }
+        }
+    }
+
+    fn assert_equals(&self, s: &Section, model: &BTreeMap<u8, u32>) {
+        assert!(self.list.iter(s).eq(model.keys()) && self.tree.iter(s).eq(model));
+        assert!(BTreeMap::from_iter(self.hash.iter(s)).into_iter().eq(model));
+        assert!(
+            BTreeMap::from_iter(self.colliding.iter(s))
+                .into_iter()
+                .eq(model)
+        );
+        assert_eq!(
+            [self.list.len(s), self.tree.len(s), self.hash.len(s)],
+            [model.len(); 3]
+        );
+        assert_eq!(
+            [
+                self.list.is_empty(s),
+                self.tree.is_empty(s),
+                self.hash.is_empty(s)
+            ],
+            [model.is_empty(); 3]
+        );
+        assert_eq!(self.tree.first_key_value(s), model.first_key_value());
+        assert_eq!(self.tree.last_key_value(s), model.last_key_value());
+        assert_eq!(self.list.first(s), model.keys().next());
+    }
+}
+
+fn operation() -> impl Strategy<Value = Operation> {
+    let key = || 0..100u8;
+    let bound = move || {
+        prop_oneof![
+            key().prop_map(Bound::Included),
+            key().prop_map(Bound::Excluded),
+            Just(Bound::Unbounded)
+        ]
+    };
+    prop_oneof![
+        100 => (key(), any::<u32>()).prop_map(|(key, value)| Operation::Insert(key, value)),
+        20 => key().prop_map(Operation::Update),
+        50 => key().prop_map(Operation::Remove),
+        20 => (bound(), bound()).prop_map(|(start, end)| Operation::Range(start, end)),
+        1 => Just(Operation::Clear),
+    ]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn sections_of_operations_agree_with_std(
+        sections in prop::collection::vec((prop::collection::vec(operation(), 0..12), prop::bool::weighted(0.8)), 0..60),
+    ) {
+        let (all, mut model) = (All::default(), BTreeMap::new());
+        for (operations, commits) in sections {
+            let (before, section, mut changed) = (Section::begin(), WriteSection::begin(), model.clone());
+            operations.into_iter().for_each(|operation| all.apply(&section, &mut changed, operation));
+            all.assert_equals(&section, &changed);
+            if commits { section.commit() } else { section.abort() }
+            all.assert_equals(&before, &model);
+            if commits { model = changed }
+        }
+        read(|s| all.assert_equals(s, &model));
+    }
+
+    /// Whichever of the second section's operations get their locks, none undoes the first's.
+    #[test]
+    fn overlapping_sections_lose_nothing(
+        keys in prop::collection::btree_set(0..40u8, 0..30),
+        toggled in prop::collection::btree_set(0..40u8, 2..12).prop_map(Vec::from_iter).prop_shuffle(),
+    ) {
+        let list = SortedList::from_iter(keys.iter().copied());
+        let tree = TreeMap::from_iter(keys.iter().map(|&key| (key, ())));
+        let (mut in_list, mut in_tree) = (keys.clone(), keys);
+        for (key, s) in Vec::from_iter(toggled.into_iter().map(|key| (key, WriteSection::begin()))) {
+            let removes = list.contains(&s, &key);
+            let outcomes = if removes {
+                [list.remove(&s, &key).is_ok(), tree.remove(&s, &key).is_ok()]
+            } else {
+                [list.insert(&s, key).is_ok(), tree.insert(&s, key, ()).is_ok()]
+            };
+            s.commit();
+            for (model, has_worked) in [&mut in_list, &mut in_tree].into_iter().zip(outcomes) {
+                if has_worked && !model.remove(&key) {
+                    model.insert(key);
+                }
+            }
+        }
+        read(|s| assert!(list.iter(s).eq(&in_list) && tree.iter(s).map(|(key, ())| key).eq(&in_tree)));
+    }
+}
+
+#[test]
+fn an_item_on_the_move_is_always_in_one_collection_and_is_dropped_once() {
+    const ITEMS: u32 = 200;
+    let token = Arc::new(());
+    let list = SortedList::from_iter((0..ITEMS).map(|key| (key, Arc::clone(&token))));
+    let (tree, hash) = (TreeMap::new(), HashMap::new());
+    let move_on = |s: &WriteSection, key| {
+        if list.remove(s, &(key, Arc::clone(&token)))? {
+            tree.insert(s, key, Arc::clone(&token))?;
+        } else if let Some(value) = tree.remove(s, &key)? {
+            hash.insert(s, key, Arc::clone(value))?;
+        } else {
+            let value = hash.remove(s, &key)?.expect("the item is somewhere");
+            list.insert(s, (key, Arc::clone(value)))?;
+        }
+        Ok(())
+    };
+    let audit = |s: &Section| {
+        let keys = tree.iter(s).chain(hash.iter(s)).map(|(key, _)| *key);
+        let mut keys = Vec::from_iter(keys.chain(list.iter(s).map(|(key, _)| *key)));
+        keys.sort_unstable();
+        assert!(keys.into_iter().eq(0..ITEMS));
+    };
+    thread::scope(|scope| {
+        for stride in [1, 3, 7, 11, 13, 17] {
+            scope.spawn(move || {
+                for round in 0..10_000 {
+                    write(|s| move_on(s, round * stride % ITEMS));
+                    if round % 50 == 0 {
+                        read(audit);
+                    }
+                }
+            });
+        }
+    });
+    drop((list, tree, hash));
+    flush();
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn clearing_conflicts_with_a_change_anywhere() {
+    let all = All::default();
+    let mut model = BTreeMap::new();
+    write(|s| {
+        (0..99).for_each(|key| all.apply(s, &mut model, Operation::Insert(key, 0)));
+        Ok(())
+    });
+    let late = WriteSection::begin();
+    write(|s| {
+        all.apply(s, &mut model, Operation::Insert(99, 0));
+        Ok(())
+    });
+    assert!(
+        all.list.clear(&late).is_err()
+            && all.tree.clear(&late).is_err()
+            && all.hash.clear(&late).is_err()
+    );
+}
+
+#[test]
+fn string_keys_are_looked_up_by_str() {
+    let entries = || [("b", 2), ("a", 1)].map(|(key, value)| (key.to_owned(), value));
+    let (tree, hash) = (
+        TreeMap::from_iter(entries()),
+        HashMap::<_, _>::from_iter(entries()),
+    );
+    read(|s| {
+        assert!(
+            tree.contains_key(s, "a") && hash.contains_key(s, "b") && !hash.contains_key(s, "c")
+        )
+    });
+    assert_eq!(format!("{tree:?}"), r#"{"a": 1, "b": 2}"#);
+}

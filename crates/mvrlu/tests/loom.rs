@@ -1,0 +1,157 @@
+//! Exhaustive models of the shipped code under Rust's memory model. Under a checker, every write
+//! section ends with a collection.
+#![cfg(loom)]
+
+use loom::cell::UnsafeCell;
+use loom::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};
+use mvrlu::{Clock, Obj, WriteSection, flush, read, write};
+use sync_core::model::race;
+
+/// Loom reports a write or a drop that is not ordered with every other access.
+struct Tracked(UnsafeCell<u64>);
+
+// SAFETY: the code under test has to keep accesses apart, and loom checks that it does.
+unsafe impl Sync for Tracked {}
+
+impl Tracked {
+    fn get(&self) -> u64 {
+        // SAFETY: loom stops the run before a racing read.
+        self.0.with(|value| unsafe { *value })
+    }
+
+    fn set(&mut self, to: u64) {
+        // SAFETY: loom stops the run before a racing write.
+        self.0.with_mut(|value| unsafe { *value = to });
+    }
+}
+
+impl Clone for Tracked {
+    fn clone(&self) -> Self {
+        Self(UnsafeCell::new(self.get()))
+    }
+}
+
+impl Drop for Tracked {
+    fn drop(&mut self) {
+        self.set(u64::MAX);
+    }
+}
+
+struct Twins {
+    objects: [Obj<Tracked>; 2],
+    has_committed: AtomicBool,
+}
+
+fn twins() -> Twins {
+    // Loom would take the first use of a global for an ordering between the threads.
+    read(|_| ());
+    flush();
+    Twins {
+        objects: [0, 0].map(|zero| Obj::new(Tracked(UnsafeCell::new(zero)))),
+        has_committed: AtomicBool::new(false),
+    }
+}
+
+/// The first object has a version that is due for write-back.
+fn twins_with_a_version() -> Twins {
+    let (twins, holds_back) = (twins(), mvrlu::Section::begin());
+    increment_first(&twins);
+    drop(holds_back);
+    twins
+}
+
+fn increment(section: &WriteSection, object: &Obj<Tracked>) -> Result<(), mvrlu::Conflict> {
+    let mut locked = section.lock(object)?;
+    let next = locked.get() + 1;
+    locked.set(next);
+    Ok(())
+}
+
+fn increment_first(twins: &Twins) {
+    write(|s| increment(s, &twins.objects[0]));
+}
+
+fn increment_both(twins: &Twins) {
+    write(|s| {
+        twins
+            .objects
+            .iter()
+            .try_for_each(|object| increment(s, object))
+    });
+    twins.has_committed.store(true, Release);
+}
+
+fn compare(twins: &Twins) {
+    let least = twins.has_committed.load(Acquire).into();
+    let [first, second] = read(|s| twins.objects.each_ref().map(|object| s.get(object).get()));
+    assert!(first == second && first >= least);
+}
+
+fn first_ends_at<const VALUE: u64>(twins: &Twins) {
+    flush();
+    assert_eq!(read(|s| s.get(&twins.objects[0]).get()), VALUE);
+}
+
+#[test]
+fn a_commit_is_whole_to_a_reader() {
+    race(twins, [increment_both, compare], first_ends_at::<1>);
+}
+
+#[test]
+fn a_commit_is_whole_on_a_skewed_clock() {
+    let skewed = || {
+        let twins = twins();
+        mvrlu::set_clock(Clock::skewed(2));
+        twins
+    };
+    race(skewed, [increment_both, compare], first_ends_at::<1>);
+}
+
+#[test]
+fn no_update_is_lost() {
+    race(
+        twins,
+        [increment_first, increment_first],
+        first_ends_at::<2>,
+    );
+}
+
+#[test]
+fn write_back_races_a_lock() {
+    race(
+        twins_with_a_version,
+        [|_| flush(), increment_first],
+        first_ends_at::<2>,
+    );
+}
+
+#[test]
+fn write_back_and_reclamation_race_a_reader() {
+    let look = |twins: &Twins| assert_eq!(read(|s| s.get(&twins.objects[0]).get()), 1);
+    race(
+        twins_with_a_version,
+        [|_| flush(), look],
+        first_ends_at::<1>,
+    );
+}
+
+#[test]
+fn a_free_races_a_reader() {
+    race::<Twins, _>(
+        twins,
+        [
+            |twins| write(|s| s.free(&twins.objects[0])),
+            |twins| read(|s| assert!(s.try_get(&twins.objects[0]).is_none_or(|it| it.get() == 0))),
+        ],
+        |_| flush(),
+    );
+}
+
+#[test]
+fn a_change_of_clock_races_a_commit() {
+    race(
+        twins,
+        [|_| mvrlu::set_clock(Clock::logical()), increment_first],
+        first_ends_at::<1>,
+    );
+}
