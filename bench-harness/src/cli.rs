@@ -30,6 +30,10 @@ pub enum Command {
     Epvs(Selection),
     /// Multi-version read-log-update and its collections
     Mvrlu(Selection),
+    /// Serializable transactions and the fair queue lock
+    MoccMql(Selection),
+    /// Snapshot-based synchronization and its ordered map
+    Sbs(Selection),
     /// Print a YCSB workload file's resolved properties, and run nothing
     Workload {
         file: PathBuf,
@@ -40,6 +44,14 @@ pub enum Command {
     List,
     /// Describe this machine
     Machine,
+    /// Make one HTML page from results saved with --format json
+    Report {
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        /// The page; a name that ends in .svg gets its overview chart alone
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
 }
 
 #[derive(Debug, Args)]
@@ -93,6 +105,9 @@ pub struct Options {
     /// How to print results
     #[arg(long, global = true, value_enum, default_value_t, ignore_case = true)]
     pub format: Format,
+    /// Also write the results as a page of charts
+    #[arg(long, global = true, value_name = "FILE")]
+    pub html: Option<PathBuf>,
     /// Keep threads on this NUMA node
     #[arg(long, global = true, value_name = "NODE", value_parser = parse_node)]
     pub cpu_node: Option<NodeId>,

@@ -43,6 +43,20 @@ pub trait Contender: Sync + Sized + 'static {
 
     /// Checks the structure against what the workers did. It may be run again afterwards.
     fn verify(&mut self, run: Finished<Self::Tally>) -> Verdict;
+
+    /// How the run that has just been verified went over time, if that is of interest.
+    fn series(&mut self) -> Vec<Moment> {
+        Vec::new()
+    }
+}
+
+/// A slice of a run.
+#[derive(Clone, Copy, Debug, Serialize, serde::Deserialize)]
+pub struct Moment {
+    /// Its middle.
+    pub at_ms: f64,
+    pub ops_per_sec: f64,
+    pub abort_ratio: f64,
 }
 
 /// What is known about a run that has ended.
@@ -63,10 +77,18 @@ pub enum Metric {
     BytesPerEntry,
     /// The share of attempts that aborted.
     AbortRatio,
+    /// The most operations of a thread, over the fewest.
+    Spread,
+    /// Links reached by trailing, for each operation.
+    Trailed,
+    /// Snapshots copied, for each operation.
+    Copied,
+    /// Snapshots gathered, for each operation.
+    Gathered,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(into = "&str")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
+#[serde(into = "&str", rename_all = "lowercase")]
 pub enum Role {
     Ours,
     /// A published crate or std type that a user would pick instead.
@@ -78,7 +100,14 @@ pub enum Role {
 }
 
 impl Metric {
-    pub const ALL: [Self; 2] = [Self::BytesPerEntry, Self::AbortRatio];
+    pub const ALL: [Self; 6] = [
+        Self::BytesPerEntry,
+        Self::AbortRatio,
+        Self::Spread,
+        Self::Trailed,
+        Self::Copied,
+        Self::Gathered,
+    ];
 }
 
 impl From<Metric> for &'static str {
@@ -86,6 +115,10 @@ impl From<Metric> for &'static str {
         match metric {
             Metric::BytesPerEntry => "bytes_per_entry",
             Metric::AbortRatio => "abort_ratio",
+            Metric::Spread => "spread",
+            Metric::Trailed => "trailed",
+            Metric::Copied => "copied",
+            Metric::Gathered => "gathered",
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::marker::PhantomData;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -59,6 +60,7 @@ impl Sizing {
 pub struct Shape {
     pub threads: usize,
     pub seed: u64,
+    pub duration: Duration,
 }
 
 pub type Rng = Xoshiro256PlusPlus;
@@ -100,6 +102,8 @@ pub struct Case {
 pub struct Entrant {
     pub name: &'static str,
     pub role: Role,
+    /// It runs only under `--all`, or when it is named.
+    pub is_on_request: bool,
     pub unsupported: fn(&Inputs) -> Option<&'static str>,
     pub build: fn(&Inputs) -> Box<dyn Instance>,
 }
@@ -140,9 +144,18 @@ impl<I: Send + Sync + 'static> Lineup<I> {
         self.case.entrants.push(Entrant {
             name,
             role,
+            is_on_request: false,
             unsupported: |inputs| C::unsupported(&Self::typed(inputs)),
             build: |inputs| Box::new(Built::<C>::new(Self::typed(inputs))),
         });
+        self
+    }
+
+    /// Leaves the last contender out of runs that do not ask for it.
+    pub fn on_request(mut self) -> Self {
+        if let Some(last) = self.case.entrants.last_mut() {
+            last.is_on_request = true;
+        }
         self
     }
 

@@ -9,9 +9,11 @@ mod heap;
 mod machine;
 mod output;
 mod record;
+mod report;
 mod ring;
 mod runner;
 mod suites;
+mod text;
 mod ycsb;
 
 use std::io::ErrorKind;

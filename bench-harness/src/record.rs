@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::contender::{Metric, Role};
+use crate::contender::{Metric, Moment, Role};
 use crate::machine::Machine;
 
 /// Raised only when a field changes its meaning or goes away.
@@ -45,6 +45,9 @@ pub struct Figures {
     pub verified: bool,
     pub p50_ns: u64,
     pub p99_ns: u64,
+    /// Of the median repeat.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub series: Vec<Moment>,
     #[serde(flatten)]
     pub metrics: BTreeMap<Metric, f64>,
 }

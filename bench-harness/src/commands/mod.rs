@@ -18,6 +18,14 @@ use crate::ycsb::Workload;
 pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
     let (suite, selection) = match command {
         None => return run::run(plan::tour(&options), &options),
+        Some(
+            Command::List | Command::Machine | Command::Workload { .. } | Command::Report { .. },
+        ) if options.html.is_some() => {
+            return Err(Failure::BadInput(
+                "--html is for a command that runs experiments".into(),
+            ));
+        }
+        Some(Command::Report { files, out }) => return crate::report::from_files(&files, &out),
         Some(Command::List) => return Ok(list()?),
         Some(Command::Machine) => return describe_machine(&options),
         Some(Command::Workload { file, overrides }) => {
@@ -26,6 +34,8 @@ pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
         }
         Some(Command::Epvs(selection)) => (&suites::epvs::SUITE, selection),
         Some(Command::Mvrlu(selection)) => (&suites::mvrlu::SUITE, selection),
+        Some(Command::MoccMql(selection)) => (&suites::mocc::SUITE, selection),
+        Some(Command::Sbs(selection)) => (&suites::sbs::SUITE, selection),
         Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
     };
     run::run(plan::selected(suite, &selection, &options)?, &options)
@@ -43,7 +53,7 @@ fn list() -> io::Result<()> {
             let (suite, summary) = (suite.name, experiment.summary);
             writeln!(
                 out,
-                "{suite:<12} {name:<13} {billing:<9} {repeats:<12} {summary}"
+                "{suite:<12} {name:<13} {billing:<9} {repeats:<14} {summary}"
             )?;
         }
     }

@@ -51,9 +51,14 @@ pub(super) fn selected(
         chosen => chosen.iter().any(|name| name == experiment.name),
     };
     let chosen = suite.experiments.iter().filter(is_chosen);
-    Ok(chosen
-        .filter_map(|experiment| plan(suite, experiment, options))
-        .collect())
+    let mut plans =
+        Vec::from_iter(chosen.filter_map(|experiment| plan(suite, experiment, options)));
+    let entrants = plans
+        .iter_mut()
+        .flat_map(|plan| &mut plan.cases)
+        .flat_map(|case| &mut case.entrants);
+    entrants.for_each(|entrant| entrant.is_on_request &= !selection.all);
+    Ok(plans)
 }
 
 /// Keeps the cases and contenders that the options name.
@@ -76,7 +81,10 @@ pub(super) fn narrow(plans: &mut Vec<Planned>, options: &Options) -> Result<(), 
     for plan in plans.iter_mut() {
         for case in &mut plan.cases {
             case.entrants
-                .retain(|entrant| is_named(&options.contenders, entrant.name));
+                .retain(|entrant| match options.contenders.as_slice() {
+                    [] => !entrant.is_on_request,
+                    named => is_named(named, entrant.name),
+                });
         }
         plan.cases.retain(|case| !case.entrants.is_empty());
     }

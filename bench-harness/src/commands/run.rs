@@ -9,6 +9,7 @@ use crate::failure::Failure;
 use crate::machine::Machine;
 use crate::output::{Printer, notice};
 use crate::record::{FORMAT, Record};
+use crate::report::Destination;
 use crate::runner::{Method, Outcome, Placement, Row, run_row};
 
 pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Failure> {
@@ -22,6 +23,7 @@ pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Fail
     let thread_counts = thread_counts(options, method.placement)?;
     plan::narrow(&mut plans, options)?;
     plan::check_memory(&plans, machine.available_bytes.unwrap_or(u64::MAX))?;
+    let page = options.html.as_deref().map(Destination::new).transpose()?;
     if cfg!(debug_assertions) {
         notice("warning: this is a debug build; measure with --release");
     }
@@ -29,7 +31,7 @@ pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Fail
     let cases: usize = plans.iter().map(|plan| plan.cases.len()).sum();
     let progress = progress_bar(cases * thread_counts.len());
     let mut printer = Printer::new(options.format);
-    let mut unverified = 0;
+    let mut results = Vec::new();
     for plan in &plans {
         progress.set_message(format!("{} {}", plan.suite, plan.experiment));
         for case in &plan.cases {
@@ -37,22 +39,27 @@ pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Fail
                 let shape = Shape {
                     threads,
                     seed: options.seed,
+                    duration: options.duration,
                 };
                 let row = run_row(case, shape, method)?;
                 progress.inc(1);
                 progress.suspend(|| {
                     let records = records(plan, case, threads, row, options, &machine);
-                    unverified += records
-                        .iter()
-                        .filter(|record| !record.figures.verified)
-                        .count();
+                    results.extend_from_slice(&records);
                     printer.row(records)
                 })?;
             }
         }
         progress.suspend(|| printer.end_experiment())?;
     }
-    match unverified {
+    if let Some(page) = page {
+        page.write_fresh(&results)?;
+    }
+    match results
+        .iter()
+        .filter(|record| !record.figures.verified)
+        .count()
+    {
         0 => Ok(()),
         count => Err(Failure::Unverified(count)),
     }

@@ -8,6 +8,7 @@ use std::io::{self, Write};
 
 use crate::cli::Format;
 use crate::record::Record;
+pub use table::{ran_side_by_side, three_digits};
 
 /// Prints results as they come, so that an interrupted run loses none.
 pub struct Printer {
@@ -69,7 +70,7 @@ pub fn notice(message: impl Display) {
 }
 
 /// Text from a file or an argument must not drive the terminal, nor hide a stray character.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::new();
     for character in text.chars() {
         match character {

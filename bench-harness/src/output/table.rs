@@ -26,7 +26,7 @@ pub(super) fn row(out: &mut impl Write, row: &[Record]) -> io::Result<()> {
     if *threads > 1 {
         write!(out, ", parallelism {parallelism:.2}")?;
     }
-    if *parallelism < TRUSTED_SHARE * *threads as f64 {
+    if !ran_side_by_side(*parallelism, *threads) {
         write!(out, "  (warning: the threads did not all run side by side)")?;
     }
     writeln!(
@@ -95,6 +95,10 @@ pub(super) fn summary(out: &mut impl Write, rows: &[Vec<Record>]) -> io::Result<
     Ok(())
 }
 
+pub fn ran_side_by_side(parallelism: f64, threads: usize) -> bool {
+    parallelism >= TRUSTED_SHARE * threads as f64
+}
+
 fn best_peer(row: &[Record]) -> Option<f64> {
     let peers = row.iter().filter(|record| record.role == Role::Peer);
     peers.map(|peer| peer.figures.ops_per_sec).reduce(f64::max)
@@ -104,7 +108,7 @@ fn millions(ops_per_sec: f64) -> String {
     three_digits(ops_per_sec / 1e6)
 }
 
-fn three_digits(value: f64) -> String {
+pub fn three_digits(value: f64) -> String {
     if value == 0.0 {
         return "0".into();
     }

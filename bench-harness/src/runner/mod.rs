@@ -87,7 +87,9 @@ pub fn run_row<'c>(case: &'c Case, shape: Shape, method: Method) -> Result<Row<'
     })
 }
 
-fn summarise(samples: Vec<Sample>) -> Outcome {
+fn summarise(mut samples: Vec<Sample>) -> Outcome {
+    samples.sort_by(|a, b| a.ops_per_sec.total_cmp(&b.ops_per_sec));
+    let series = samples[samples.len() / 2].series.clone();
     let rates: Vec<_> = samples.iter().map(|sample| sample.ops_per_sec).collect();
     let mut latencies = Latencies::default();
     let mut metrics = BTreeMap::<_, Vec<_>>::new();
@@ -114,6 +116,7 @@ fn summarise(samples: Vec<Sample>) -> Outcome {
         p50_ns: latencies.quantile_ns(0.5),
         p99_ns: latencies.quantile_ns(0.99),
         metrics: medians.collect(),
+        series,
     };
     Outcome::Measured(figures, fault)
 }
@@ -140,6 +143,7 @@ pub mod tests {
             Shape {
                 threads: 2,
                 seed: 1,
+                duration: method.duration,
             },
             method,
         )

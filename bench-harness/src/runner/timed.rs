@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use hdrhistogram::Histogram;
 
 use super::{Placement, crew};
-use crate::contender::{Contender, Finished, Verdict};
+use crate::contender::{Contender, Finished, Moment, Verdict};
 use crate::experiment::Life;
 use crate::failure::Failure;
 use crate::heap;
@@ -39,6 +39,7 @@ pub struct Sample {
     pub(super) ops_per_sec: f64,
     pub(super) latencies: Latencies,
     pub(super) verdict: Verdict,
+    pub(super) series: Vec<Moment>,
 }
 
 pub(super) struct Latencies(Histogram<u64>);
@@ -102,6 +103,7 @@ impl<C: Contender> Instance for Built<C> {
             } else {
                 Err("a worker panicked".into())
             },
+            series: self.contender.series(),
         })
     }
 }

@@ -126,7 +126,14 @@ mod tests {
     const STEPS: usize = ring::SHORTEST;
 
     fn steps(workload: Workload, seed: u64) -> Vec<Vec<(Operation, Number)>> {
-        let script = Script::<Numbers>::draw(workload, Shape { threads: 2, seed });
+        let script = Script::<Numbers>::draw(
+            workload,
+            Shape {
+                threads: 2,
+                seed,
+                duration: Default::default(),
+            },
+        );
         let lap = |ring: &Ring<Step<Numbers>>| {
             let mut replay = ring.replay_from(0);
             let steps = (0..STEPS).map(|_| replay.advance());

@@ -23,7 +23,7 @@ pub trait Store<R: Records>: Sync + 'static {
         &self,
         session: &Self::Session<'_>,
         key: &R::Key,
-        copy: impl FnOnce(&R::Value) -> u64,
+        copy: impl FnMut(&R::Value) -> u64,
     ) -> Option<u64>;
     /// False if the key is absent.
     fn update(&self, session: &Self::Session<'_>, key: &R::Key, value: &R::Value) -> bool;

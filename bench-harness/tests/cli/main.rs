@@ -1,6 +1,7 @@
 //! The harness as its users run it.
 
 mod options;
+mod reports;
 mod runs;
 mod workload_files;
 

@@ -118,7 +118,7 @@ fn main() {
         300
     );
     drop(list);
-    mvrlu::flush();
+    mvrlu::reclaim();
     assert_eq!(Arc::strong_count(&token), 1);
     println!("both directions always agreed, and every item has been dropped");
 }

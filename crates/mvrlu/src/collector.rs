@@ -30,7 +30,7 @@ pub(crate) struct Garbage {
     settled: usize,
     /// Settled versions, each run with the start of its grace period; oldest first.
     retired: VecDeque<(Stamp, Run)>,
-    /// Single versions whose `Clone` panicked. Only `flush` tries them again.
+    /// Single versions whose `Clone` panicked. Only `reclaim` tries them again.
     stranded: Vec<Run>,
     horizon: Stamp,
     /// The slot's commits when a neighbour last looked.
@@ -133,13 +133,13 @@ pub(crate) fn attend(seat: &Seat) {
 ///
 /// If this thread has an open section, or is in a `Clone` or `Drop` that the collector called.
 #[doc(alias = "synchronize")]
-pub fn flush() {
+pub fn reclaim() {
     assert!(
         !is_in_a_section(),
-        "deadlock: flush waits for this thread's own section"
+        "deadlock: reclaim waits for this thread's own section"
     );
     let Some(_collecting) = Collecting::begin() else {
-        panic!("deadlock: flush was called from a value that is being collected")
+        panic!("deadlock: reclaim was called from a value that is being collected")
     };
     let horizon = grace::synchronize();
     for slot in slots().iter_all() {

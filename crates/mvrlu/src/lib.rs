@@ -21,7 +21,7 @@ mod tuning;
 mod version;
 mod write;
 
-pub use collector::flush;
+pub use collector::reclaim;
 pub use object::Obj;
 pub use retry::{Abort, read, try_write, write};
 pub use section::Section;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::thread;
 
 use mvrlu::collections::{HashMap, SortedList, TreeMap};
-use mvrlu::{Section, WriteSection, flush, read, write};
+use mvrlu::{Section, WriteSection, read, reclaim, write};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -232,7 +232,7 @@ fn an_item_on_the_move_is_always_in_one_collection_and_is_dropped_once() {
         }
     });
     drop((list, tree, hash));
-    flush();
+    reclaim();
     assert_eq!(Arc::strong_count(&token), 1);
 }
 

@@ -4,7 +4,7 @@
 
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};
-use mvrlu::{Clock, Obj, WriteSection, flush, read, write};
+use mvrlu::{Clock, Obj, WriteSection, read, reclaim, write};
 use sync_core::model::race;
 
 /// Loom reports a write or a drop that is not ordered with every other access.
@@ -45,7 +45,7 @@ struct Twins {
 fn twins() -> Twins {
     // Loom would take the first use of a global for an ordering between the threads.
     read(|_| ());
-    flush();
+    reclaim();
     Twins {
         objects: [0, 0].map(|zero| Obj::new(Tracked(UnsafeCell::new(zero)))),
         has_committed: AtomicBool::new(false),
@@ -88,7 +88,7 @@ fn compare(twins: &Twins) {
 }
 
 fn first_ends_at<const VALUE: u64>(twins: &Twins) {
-    flush();
+    reclaim();
     assert_eq!(read(|s| s.get(&twins.objects[0]).get()), VALUE);
 }
 
@@ -120,7 +120,7 @@ fn no_update_is_lost() {
 fn write_back_races_a_lock() {
     race(
         twins_with_a_version,
-        [|_| flush(), increment_first],
+        [|_| reclaim(), increment_first],
         first_ends_at::<2>,
     );
 }
@@ -130,7 +130,7 @@ fn write_back_and_reclamation_race_a_reader() {
     let look = |twins: &Twins| assert_eq!(read(|s| s.get(&twins.objects[0]).get()), 1);
     race(
         twins_with_a_version,
-        [|_| flush(), look],
+        [|_| reclaim(), look],
         first_ends_at::<1>,
     );
 }
@@ -143,7 +143,7 @@ fn a_free_races_a_reader() {
             |twins| write(|s| s.free(&twins.objects[0])),
             |twins| read(|s| assert!(s.try_get(&twins.objects[0]).is_none_or(|it| it.get() == 0))),
         ],
-        |_| flush(),
+        |_| reclaim(),
     );
 }
 

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use cap::Cap;
-use mvrlu::{Obj, Reclaimer, Section, Tuning, flush, read, set_tuning, stats, write};
+use mvrlu::{Obj, Reclaimer, Section, Tuning, read, reclaim, set_tuning, stats, write};
 
 #[global_allocator]
 static HEAP: Cap<System> = Cap::new(System, usize::MAX);
@@ -24,7 +24,7 @@ fn assert_flat(work: impl FnOnce()) {
     let _alone = ONE_AT_A_TIME.lock();
     let before = HEAP.allocated();
     work();
-    flush();
+    reclaim();
     assert!(
         HEAP.allocated() < before + SLACK,
         "{before} became {}",
@@ -122,7 +122,7 @@ fn short_lived_threads_lose_no_write_and_leave_nothing() {
             let add_one = move || write(|s| s.lock(&count).map(|mut count| *count += 1));
             thread::spawn(add_one).join().unwrap();
         }
-        flush();
+        reclaim();
         assert_eq!(read(|s| *s.get(&count)), 3_000);
     });
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::thread;
 
-use mvrlu::{Clock, Obj, Section, WriteSection, flush, read, write};
+use mvrlu::{Clock, Obj, Section, WriteSection, read, reclaim, write};
 
 #[track_caller]
 fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
@@ -74,7 +74,7 @@ fn waiting_for_oneself_is_a_panic() {
     assert_panics("another section of this thread", || {
         write(|s| s.lock(&number).map(drop))
     });
-    assert_panics("own section", flush);
+    assert_panics("own section", reclaim);
     assert_panics("own section", || mvrlu::set_clock(Clock::logical()));
 }
 
@@ -86,7 +86,7 @@ fn using_a_freed_object_is_a_panic() {
         assert_panics("freed", || read(|s| s.get(&text).len()));
         assert_panics("freed", || write(|s| s.lock(&text).map(drop)));
         assert_panics("freed", || write(|s| s.free(&text)));
-        flush();
+        reclaim();
     }
 }
 
@@ -115,12 +115,12 @@ fn a_version_that_cannot_be_written_back_stays_readable() {
         IS_BROKEN.store(true, SeqCst);
         Ok(())
     });
-    flush();
+    reclaim();
     // The log goes round many times.
     (0..10_000).for_each(|_| write(|s| s.lock(&other).map(drop)));
     assert_eq!(read(|s| s.get(&object).number), 7);
     IS_BROKEN.store(false, SeqCst);
-    flush();
+    reclaim();
     assert_eq!(
         (
             read(|s| s.get(&object).number),
@@ -136,7 +136,7 @@ fn a_panicking_drop_does_not_stop_the_collector() {
     let object = hooked(Arc::clone(&token), || panic!("in drop"));
     (0..3).for_each(|_| increment(&object));
     write(|s| s.free(&object));
-    flush();
+    reclaim();
     assert_eq!(Arc::strong_count(&token), 1);
 }
 
@@ -148,16 +148,16 @@ fn clone_and_drop_can_write_while_they_are_collected() {
     }
     let object = hooked(Arc::new(|| count(1)), || count(-1));
     (0..5_000).for_each(|_| increment(&object));
-    flush();
+    reclaim();
     assert_eq!(read(|s| (s.get(&object).number, *s.get(&LIVE))), (5_000, 1));
 }
 
 #[test]
-fn flushing_from_a_collected_value_does_not_hang() {
+fn reclaiming_from_a_collected_value_does_not_hang() {
     let token: Arc<dyn Fn() + Send + Sync> = Arc::new(|| ());
-    let object = hooked(Arc::clone(&token), flush);
+    let object = hooked(Arc::clone(&token), reclaim);
     write(|s| s.free(&object));
-    flush();
+    reclaim();
     assert_eq!(Arc::strong_count(&token), 1);
 }
 
@@ -167,7 +167,7 @@ fn a_value_with_interior_mutability_is_not_duplicated() {
     write(|s| s.lock(&cell).map(drop));
     read(|s| s.get(&cell).set(Arc::clone(&token))).unwrap();
     drop(cell);
-    flush();
+    reclaim();
     assert_eq!(Arc::strong_count(&token), 1);
 }
 
@@ -186,6 +186,6 @@ fn sections_work_in_thread_local_destructors() {
     // Registered first, so destroyed after the crate's own thread-local.
     let exit = || AT_EXIT.with(|at_exit| drop(at_exit.0.replace(Some(Section::begin()))));
     thread::spawn(exit).join().unwrap();
-    flush();
+    reclaim();
     assert_eq!(read(|s| *s.get(&COUNT)), 1_000);
 }

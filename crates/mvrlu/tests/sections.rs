@@ -4,7 +4,7 @@
 use std::sync::mpsc::channel;
 use std::thread;
 
-use mvrlu::{Abort, Clock, Obj, Section, WriteSection, flush, read, try_write, write};
+use mvrlu::{Abort, Clock, Obj, Section, WriteSection, read, reclaim, try_write, write};
 
 fn set<T: mvrlu::collections::Value>(object: &Obj<T>, value: T) {
     write(|s| s.lock(object).map(|mut locked| *locked = value.clone()));
@@ -23,7 +23,7 @@ fn each_open_section_keeps_its_own_snapshot() {
         assert!(sections.iter().map(|s| *s.get(&number)).eq(oldest..100));
         drop(sections.remove(0));
     }
-    flush();
+    reclaim();
     assert_eq!(read(|s| *s.get(&number)), 99);
 }
 
@@ -95,7 +95,7 @@ fn a_freed_object_stays_in_older_snapshots() {
     assert!(read(|s| s.try_get(&text).is_none()));
     assert_eq!(before.get(&text), "here");
     drop(before);
-    flush();
+    reclaim();
     assert!(read(|s| s.try_get(&text).is_none()));
 }
 

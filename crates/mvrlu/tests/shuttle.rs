@@ -2,7 +2,7 @@
 #![cfg(shuttle)]
 
 use mvrlu::collections::SortedList;
-use mvrlu::{Clock, Obj, flush, read, write};
+use mvrlu::{Clock, Obj, read, reclaim, write};
 use shuttle::thread;
 use sync_core::model::explore;
 
@@ -52,9 +52,9 @@ fn writers_readers_and_collectors(clock: Clock) {
             });
         }
         scope.spawn(|| assert!([look(), look(), look()].is_sorted()));
-        flush();
+        reclaim();
     });
-    flush();
+    reclaim();
     assert_eq!(look(), 4);
 }
 
@@ -80,6 +80,6 @@ fn neighbours_in_a_list_come_and_go() {
             }
         });
         read(|s| assert!(list.iter(s).eq(&[15, 25, 35])));
-        flush();
+        reclaim();
     });
 }

@@ -8,6 +8,17 @@
 #[cfg(loom)]
 pub fn race<T: Send + Sync + 'static, const N: usize>(
     build: fn() -> T,
+    parts: [fn(&T); N],
+    check: fn(&T),
+) {
+    race_within(2, build, parts, check);
+}
+
+/// As [`race`], with another bound. `LOOM_MAX_PREEMPTIONS` overrides both.
+#[cfg(loom)]
+pub fn race_within<T: Send + Sync + 'static, const N: usize>(
+    preemptions: usize,
+    build: fn() -> T,
     mut parts: [fn(&T); N],
     check: fn(&T),
 ) {
@@ -15,7 +26,7 @@ pub fn race<T: Send + Sync + 'static, const N: usize>(
 
     for _ in 0..N {
         let mut model = loom::model::Builder::new();
-        model.preemption_bound.get_or_insert(2);
+        model.preemption_bound.get_or_insert(preemptions);
         model.max_branches = 20_000;
         model.check(move || {
             let shared = Arc::new(build());

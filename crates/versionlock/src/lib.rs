@@ -4,7 +4,6 @@ mod cell;
 mod lock;
 pub mod map;
 mod racy;
-mod stripes;
 mod table;
 
 pub use bytemuck::NoUninit;

@@ -1,9 +1,12 @@
 //! Other people's transactional stores as ledgers.
 
+use std::collections::BTreeMap;
+
 use concread::bptree::BptreeMap;
 use fast_stm::TVar;
 use left_right::{Absorb, ReadHandle, ReadHandleFactory, WriteHandle};
 use parking_lot::{Mutex, RwLock};
+use sync_core::Backoff;
 
 use super::{Access, Ledger, Transaction};
 
@@ -152,5 +155,77 @@ impl Ledger for Vec<TVar<i64>> {
                 Ok(sum + balance)
             })
         })
+    }
+}
+
+impl Ledger for Locked<Mutex<BTreeMap<u32, i64>>> {
+    type Local<'a> = ();
+
+    fn new(accounts: u32) -> Self {
+        Self(Mutex::new(
+            (0..accounts).map(|account| (account, 0)).collect(),
+        ))
+    }
+
+    fn local(&self) {}
+
+    #[inline(always)]
+    fn run(&self, (): &mut (), transaction: Transaction, _: &mut u64) -> i64 {
+        let mut balances = self.0.lock();
+        transaction.sum(|access| match access.change {
+            0 => balances[&access.account],
+            _ => access.apply(balances.get_mut(&access.account).expect("it exists")),
+        })
+    }
+}
+
+/// Transactions that write are serializable, and the others read a snapshot.
+impl Ledger for surrealmx::Database {
+    type Local<'a> = ();
+    const ABORTS: bool = true;
+
+    fn new(accounts: u32) -> Self {
+        let database = Self::new();
+        for start in (0..accounts).step_by(1_000) {
+            let mut loader = database.transaction(true);
+            let mut batch = (start..accounts).take(1_000);
+            let loaded = batch.try_for_each(|account| loader.set(account.to_be_bytes(), [0; 8]));
+            loaded
+                .and_then(|()| loader.commit())
+                .expect("nothing else is running");
+        }
+        database
+    }
+
+    fn local(&self) {}
+
+    #[inline(always)]
+    fn run(&self, (): &mut (), transaction: Transaction, attempts: &mut u64) -> i64 {
+        use surrealmx::Error::{KeyReadConflict, KeyWriteConflict};
+
+        let decode = |bytes: &[u8]| i64::from_le_bytes(bytes.try_into().expect("it is a balance"));
+        let mut backoff = Backoff::new();
+        loop {
+            *attempts += 1;
+            let mut draft = self.transaction(transaction.writes);
+            let sum = transaction.accesses.iter().try_fold(0, |sum, access| {
+                let key = access.account.to_be_bytes();
+                let mut balance = draft.with_value(key, decode)?.expect("it exists");
+                if access.change != 0 {
+                    draft.set(key, access.apply(&mut balance).to_le_bytes())?;
+                }
+                Ok(sum + balance)
+            });
+            match sum.and_then(|sum| {
+                transaction
+                    .writes
+                    .then(|| draft.commit())
+                    .transpose()
+                    .and(Ok(sum))
+            }) {
+                Err(KeyReadConflict | KeyWriteConflict) => backoff.wait(),
+                outcome => return outcome.expect("only conflicts are expected"),
+            }
+        }
     }
 }

@@ -11,6 +11,7 @@ use fast_stm::TVar;
 use parking_lot::RwLock;
 use rand::RngExt;
 
+use super::churn::{Churned, Setup};
 use super::ledger::peers::{LeftRight, Locked};
 use super::ledger::{self, Access, Booked, Reads};
 use super::ordered::{LockedBTree, SkipList};
@@ -18,7 +19,7 @@ use crate::contender::Role::{Baseline, Limit, Ours, Peer};
 use crate::experiment::{Billing, Case, Experiment, Lineup, Sizing, Suite};
 use crate::ycsb::{Distribution, Mix, Strings, Workload, Ycsb, Zipf, lineup, scramble};
 use accounts::Accounts;
-use sets::{Churned, Harris, Pointers, Rlu, Setup, Versioned, policy};
+use sets::{Harris, Pointers, Rlu, Versioned, policy};
 use variants::{Automatic, CapacityWatermark, ConcurrentCollection, MultiVersion, Ordo};
 
 const ITEMS: u64 = 10_000;

@@ -36,7 +36,7 @@ impl Store<Strings> for Tree {
     fn session(&self) {}
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, (): &(), key: &str, mut copy: impl FnMut(&[u8]) -> u64) -> Option<u64> {
         read(|s| self.0.get(s, key).map(|value| copy(value)))
     }
 
@@ -77,7 +77,7 @@ impl Store<Strings> for Hash {
     fn session(&self) {}
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, (): &(), key: &str, mut copy: impl FnMut(&[u8]) -> u64) -> Option<u64> {
         read(|s| self.0.get(s, key).map(|value| copy(value)))
     }
 
@@ -140,7 +140,7 @@ impl Store<Strings> for List {
 
     fn session(&self) {}
 
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, (): &(), key: &str, mut copy: impl FnMut(&[u8]) -> u64) -> Option<u64> {
         read(|s| self.0.get(s, key).map(|Keyed(_, value)| copy(value)))
     }
 
@@ -202,7 +202,7 @@ impl Store<Strings> for Slots {
     fn session(&self) {}
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, (): &(), key: &str, copy: impl FnMut(&[u8]) -> u64) -> Option<u64> {
         self.tree(key).read(&(), key, copy)
     }
 
@@ -251,7 +251,7 @@ impl Store<Strings> for LockedSlots {
     fn session(&self) {}
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
+    fn read(&self, (): &(), key: &str, mut copy: impl FnMut(&[u8]) -> u64) -> Option<u64> {
         self.with_tree(key, |tree| tree.get(key).map(|value| copy(value)))
     }
 

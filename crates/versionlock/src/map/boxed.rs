@@ -167,11 +167,8 @@ impl<T> Storage<T> for Boxed {
     }
 
     #[inline]
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     fn prefetch(stored: &Address<T>) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: the target has SSE, and a prefetch of any address is only a hint.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(stored.0.as_ptr().cast()) }
+        sync_core::prefetch(stored.0.as_ptr().cast::<u8>());
     }
 
     #[inline]

@@ -2,7 +2,6 @@
 
 mod boxed;
 mod compute;
-mod garbage;
 mod hasher;
 mod iter;
 mod storage;
@@ -15,11 +14,11 @@ use std::marker::PhantomData;
 
 pub use boxed::{Boxed, EpochPin, Ref};
 pub use compute::Entry;
-use garbage::Garbage;
 pub use hasher::{DefaultHasher, RandomState};
 pub use iter::{Drain, IntoIter, Iter};
 use storage::Held;
 pub use storage::{Inline, Item, Storage};
+use sync_core::Garbage;
 pub use write::OccupiedError;
 
 use crate::lock::{order_snapshots, retry};
@@ -144,7 +143,7 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         Self {
             table: Table::with_capacity(capacity),
-            garbage: L::OWNS_MEMORY.then(Garbage::new),
+            garbage: L::OWNS_MEMORY.then(Garbage::default),
             hasher,
             invariant: PhantomData,
         }
@@ -313,7 +312,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
             }
         }
         self.table = rebuilt;
-        self.garbage = L::OWNS_MEMORY.then(Garbage::new);
+        self.garbage = L::OWNS_MEMORY.then(Garbage::default);
     }
 
     #[inline(always)]

@@ -39,7 +39,7 @@ pub(crate) use walk::Walk;
 pub(crate) use write::Edit;
 
 use crate::racy::Plain;
-use crate::stripes::Stripes;
+use sync_core::Stripes;
 
 pub(crate) struct Table<K, V> {
     /// Selects among the heads that every hash can start from. Grows when a doubling is complete.

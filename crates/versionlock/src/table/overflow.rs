@@ -11,7 +11,7 @@ use super::bucket::Bucket;
 use super::meta::{Depth, Link};
 use super::segments::Segments;
 use crate::racy::Plain;
-use crate::stripes::Stripes;
+use sync_core::Stripes;
 
 const LARGEST_REFILL: u32 = 32;
 

@@ -128,19 +128,13 @@ pub fn nodes<'a, R: Reader<'a, N>, const N: usize>(
     reader: R,
     sentinel: R::Node,
 ) -> Vec<(R::Node, Key)> {
-    let (mut found, mut above) = (Vec::new(), Vec::new());
-    let mut link = R::link(reader.view(sentinel), N - 1);
-    loop {
-        while let Some(node) = link {
-            above.push(node);
-            link = R::link(reader.view(node), 0).filter(|_| N == 2);
-        }
-        let Some(node) = above.pop() else {
-            return found;
-        };
-        found.push((node, R::key(reader.view(node))));
-        link = R::link(reader.view(node), N - 1);
-    }
+    crate::suites::churn::in_order(R::link(reader.view(sentinel), N - 1), |link| {
+        let view = reader.view(link?);
+        Some((
+            (link?, R::key(view)),
+            [R::link(view, 0).filter(|_| N == 2), R::link(view, N - 1)],
+        ))
+    })
 }
 
 pub fn keys<'a, R: Reader<'a, N>, const N: usize>(reader: R, sentinel: R::Node) -> Vec<Key> {

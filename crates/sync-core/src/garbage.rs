@@ -1,25 +1,30 @@
 //! Removed entries, kept until no reader can see them.
 //!
-//! `crossbeam-epoch` says *when*: it raises a flag for each batch. The entries stay with the map, so
+//! `crossbeam-epoch` says *when*: it raises a flag for each batch. The entries stay with their owner, so
 //! they need not be `'static`, never outlive it, and are not dropped inside an unrelated crate's pin.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::Backoff;
+use crate::shim::atomic::AtomicBool;
+use crate::shim::atomic::Ordering::{Acquire, Release};
+use crate::shim::{self, Mutex};
 use crossbeam_epoch::Guard;
-use sync_core::Backoff;
-use sync_core::shim::atomic::AtomicBool;
-use sync_core::shim::atomic::Ordering::{Acquire, Release};
-use sync_core::shim::{self, Mutex};
 
-use crate::stripes::Stripes;
+use crate::Stripes;
 
 const BATCH: usize = if shim::MODEL { 1 } else { 64 };
 /// About five milliseconds of back-off.
 const PATIENCE: usize = if shim::MODEL { 4 } else { 32 };
 
-pub(super) struct Garbage<T>(Stripes<Mutex<Bin<T>>>);
+/// One structure's removed entries.
+#[expect(
+    missing_debug_implementations,
+    reason = "it is for the manycore crates only"
+)]
+pub struct Garbage<T>(Stripes<Mutex<Bin<T>>>);
 
 struct Bin<T> {
     /// Oldest first. The sealed batches cover the front, and the open batch is the rest.
@@ -35,14 +40,16 @@ struct Batch {
     has_expired: Arc<AtomicBool>,
 }
 
-impl<T> Garbage<T> {
-    pub(super) fn new() -> Self {
+impl<T> Default for Garbage<T> {
+    fn default() -> Self {
         Self(Stripes::default())
     }
+}
 
+impl<T> Garbage<T> {
     /// Drops `item` once every thread that is pinned now has unpinned.
     #[inline]
-    pub(super) fn retire(&self, item: T, guard: &Guard) {
+    pub fn retire(&self, item: T, guard: &Guard) {
         let mut bin = shim::lock(self.0.for_this_thread());
         bin.items.push_back(item);
         bin.open += 1;
@@ -61,7 +68,7 @@ impl<T> Garbage<T> {
     }
 
     /// As [`retire`](Self::retire) for each, but all are stored before anything is dropped.
-    pub(super) fn retire_all(&self, items: impl Iterator<Item = T>, guard: &Guard) {
+    pub fn retire_all(&self, items: impl Iterator<Item = T>, guard: &Guard) {
         let mut bin = shim::lock(self.0.for_this_thread());
         let before = bin.items.len();
         bin.items.extend(items);
@@ -78,7 +85,7 @@ impl<T> Garbage<T> {
     }
 
     /// Drops all that can be dropped. True if that was everything retired before the call.
-    pub(super) fn reclaim(&self) -> bool {
+    pub fn reclaim(&self) -> bool {
         let mut flags = Vec::new();
         for bin in self.0.iter() {
             let mut bin = shim::lock(bin);
@@ -106,10 +113,10 @@ impl<T> Garbage<T> {
     }
 }
 
-/// A destructor that writes to a map gets more to drop. This keeps that from filling the stack.
+/// A destructor that writes to the owner gets more to drop. This keeps that from filling the stack.
 struct Nesting(());
 
-sync_core::thread_static! {
+crate::thread_static! {
     static DEPTH: Cell<u8> = Cell::new(0);
 }
 

@@ -1,11 +1,12 @@
 //! Bookkeeping split over cache lines, so that writers seldom share one.
 
-use sync_core::{CachePadded, ThreadTag, allowed_cpus, shim};
+use crate::{CachePadded, ThreadTag, allowed_cpus, shim};
 
 const MOST_STRIPES: usize = 256;
 
 /// A power-of-two number of `T`s: about two for each CPU.
-pub(crate) struct Stripes<T>(Box<[CachePadded<T>]>);
+#[derive(Debug)]
+pub struct Stripes<T>(Box<[CachePadded<T>]>);
 
 impl<T: Default> Default for Stripes<T> {
     fn default() -> Self {
@@ -21,17 +22,20 @@ impl<T: Default> Default for Stripes<T> {
 }
 
 impl<T> Stripes<T> {
+    /// The one that the calling thread should use.
     #[inline]
-    pub(crate) fn for_this_thread(&self) -> &T {
+    pub fn for_this_thread(&self) -> &T {
         self.at(ThreadTag::current().get() as usize)
     }
 
+    /// The one that a number picks.
     #[inline]
-    pub(crate) fn at(&self, any_number: usize) -> &T {
+    pub fn at(&self, any_number: usize) -> &T {
         &self.0[any_number & (self.0.len() - 1)]
     }
 
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = &T> {
+    /// All of them.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &T> {
         self.0.iter().map(|stripe| &**stripe)
     }
 }

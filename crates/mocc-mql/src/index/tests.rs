@@ -1,0 +1,87 @@
+//! The tree against std's. Its nodes are tiny here, so it is tall.
+
+use std::collections::BTreeSet;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::thread;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+fn scan(index: &Index<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16> {
+    let (guard, mut keys, mut next) = (&crossbeam_epoch::pin(), Vec::new(), Some(start));
+    while let Some(start) = next {
+        let stretch = index.stretch(start.as_ref(), direction, guard);
+        let found = stretch
+            .positions
+            .map(|position| *stretch.view.entry(position).0);
+        match direction {
+            Direction::Forward => keys.extend(found),
+            Direction::Backward => keys.extend(found.rev()),
+        }
+        next = stretch.resume.map(Bound::cloned);
+    }
+    keys
+}
+
+/// Returns whether the key is there afterwards.
+fn toggle(index: &Index<u16>, key: u16, garbage: &mut Vec<crate::mocc::record::Erased>) -> bool {
+    let guard = &crossbeam_epoch::pin();
+    let found = index.find_or_insert(key, guard, garbage);
+    assert_eq!(*found.key, key);
+    if found.growth.is_none() {
+        index.unlink(&key, found.record, guard, garbage);
+    }
+    found.growth.is_some()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn scans_agree_with_std(keys in prop::collection::vec(0..60u16, 0..300), start in 0..60u16) {
+        let (index, mut model, mut garbage) = (Index::new(), BTreeSet::new(), Vec::new());
+        for key in keys {
+            prop_assert_eq!(toggle(&index, key, &mut garbage), !model.remove(&key) && model.insert(key));
+        }
+        for start in [Included(start), Excluded(start), Unbounded] {
+            prop_assert!(scan(&index, start, Direction::Forward).iter().eq(model.range((start, Unbounded))));
+            prop_assert!(scan(&index, start, Direction::Backward).iter().eq(model.range((Unbounded, start)).rev()));
+        }
+    }
+}
+
+#[test]
+fn lasting_keys_are_always_found_while_others_come_and_go() {
+    let (index, mut garbage) = (&Index::new(), Vec::new());
+    let lasting = || (0..400).step_by(40);
+    lasting().for_each(|key| assert!(toggle(index, key, &mut garbage)));
+    let churn = move |thread: u16| {
+        let mut garbage = Vec::new();
+        for round in 0..100 {
+            for key in (thread..400).step_by(4).filter(|key| key % 40 != 0) {
+                assert_eq!(toggle(index, key, &mut garbage), round % 2 == 0);
+            }
+            let mut keys = scan(index, Unbounded, Direction::Backward);
+            keys.reverse();
+            for keys in [keys, scan(index, Unbounded, Direction::Forward)] {
+                assert!(
+                    keys.is_sorted_by(|a, b| a < b)
+                        && keys.into_iter().filter(|key| key % 40 == 0).eq(lasting())
+                );
+            }
+        }
+        garbage
+    };
+    let _garbage = thread::scope(|scope| {
+        [0, 1, 2, 3]
+            .map(|thread| scope.spawn(move || churn(thread)))
+            .map(|it| it.join().unwrap())
+    });
+    assert!(
+        scan(index, Unbounded, Direction::Forward)
+            .into_iter()
+            .eq(lasting())
+    );
+}

@@ -1,0 +1,9 @@
+#![doc = include_str!("../README.md")]
+
+mod index;
+mod mocc;
+pub mod mql;
+
+pub use mocc::comparison;
+pub use mocc::{Abort, Conflict, Database, Stats, Table, Transaction};
+pub use mql::RwLock;

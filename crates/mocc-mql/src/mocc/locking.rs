@@ -1,0 +1,180 @@
+//! When MOCC takes locks: Algorithm 1's `lock`, its write-set locking, and `construct_rll`.
+
+use std::time::Duration;
+
+use sync_core::shim::MODEL;
+
+use super::Conflict;
+use super::footprint::{Footprint, Target};
+use super::lock_list::Wish;
+use crate::mql::Mode;
+
+/// Beyond this many, locks are not given up for the sake of one that is optional.
+const MOST_VIOLATIONS: usize = 5;
+/// Keeps the cost of a lock out of order constant, however many are held.
+const MOST_TO_PASS: usize = 256;
+/// How long to wait for a lock out of order, where a deadlock is possible. A checker has no time.
+const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 5 });
+/// The same for a thread that may be waiting for a transaction of its own.
+const PATIENCE_IN_COMPANY: Duration = Duration::from_millis(if MODEL { 0 } else { 10 });
+
+/// Whether the thread has another open transaction, whose locks the lock list does not know.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Company {
+    Alone,
+    Accompanied,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Intent {
+    Read,
+    Update,
+    /// A write that does not depend on the old value.
+    Overwrite,
+}
+
+impl Intent {
+    pub(super) fn mode(self) -> Mode {
+        if self == Self::Read {
+            Mode::Read
+        } else {
+            Mode::Write
+        }
+    }
+}
+
+impl Footprint {
+    /// Locks a record that is about to be read, if it is hot or the last attempt advises it.
+    pub(super) fn lock_early(&mut self, target: Target, intent: Intent, is_hot: bool) {
+        let mut wish = Wish {
+            target,
+            mode: intent.mode(),
+        };
+        let advice = self
+            .hindsight
+            .binary_search_by_key(&wish.rank(), Wish::rank);
+        match advice {
+            _ if intent == Intent::Overwrite => return,
+            Ok(position) => wish.mode = wish.mode.max(self.hindsight[position].mode),
+            Err(_) if is_hot => {}
+            Err(_) => return,
+        }
+        if self.locks.mode_of(target.record) >= Some(wish.mode) {
+            return;
+        }
+        let violations = self.locks.violations(target.record);
+        if violations > 0 {
+            if violations <= MOST_TO_PASS && self.locks.try_one(wish, PATIENCE) {
+                return self.count(wish);
+            }
+            if violations > MOST_VIOLATIONS {
+                return;
+            }
+            self.restore_canonical_mode(target);
+        }
+        // Advice below the highest lock held is of no use now: waiting for it would be out of order.
+        let highest = self.locks.highest_rank();
+        let first = self
+            .hindsight
+            .partition_point(|advised| Some(advised.rank()) <= highest);
+        let (Ok(last) | Err(last)) = advice;
+        for position in first..last {
+            self.locks.wait_for(self.hindsight[position]);
+            self.count(self.hindsight[position]);
+        }
+        self.locks.wait_for(wish);
+        self.count(wish);
+    }
+
+    /// Takes the write locks that commit still lacks. `patience` is for a protocol that never waits.
+    #[inline]
+    pub(super) fn lock_writes(
+        &mut self,
+        company: Company,
+        patience: Option<Duration>,
+    ) -> Result<(), Conflict> {
+        let Self {
+            wanted,
+            writes,
+            locks,
+            ..
+        } = self;
+        let wishes = || {
+            writes.values().map(|write| Wish {
+                target: write.entry.target,
+                mode: Mode::Write,
+            })
+        };
+        wanted.clear();
+        wanted
+            .extend(wishes().filter(|wish| locks.mode_of(wish.target.record) != Some(Mode::Write)));
+        wanted.sort_unstable_by_key(Wish::rank);
+        let Some(&Wish { target: lowest, .. }) = wanted.first() else {
+            return Ok(());
+        };
+        if let Some(patience) =
+            patience.or((company == Company::Accompanied).then_some(PATIENCE_IN_COMPANY))
+        {
+            return locks
+                .try_all(wanted, patience)
+                .then_some(())
+                .ok_or(Conflict::Lock);
+        }
+        if locks.violations(lowest.record) > 0 {
+            if locks.try_all(wanted, PATIENCE) {
+                return Ok(());
+            }
+            locks.release_from(lowest.record);
+            self.counts.restorations += 1;
+            wanted.clear();
+            wanted.extend(wishes().filter(|wish| locks.mode_of(wish.target.record).is_none()));
+            wanted.sort_unstable_by_key(Wish::rank);
+        }
+        wanted.iter().for_each(|&wish| locks.wait_for(wish));
+        Ok(())
+    }
+
+    /// Advises the next attempt to lock what this one wrote, and what it read that is hot or changed.
+    pub(super) fn look_back(&mut self, threshold: u8) {
+        let written = self.writes.values().map(|write| Wish {
+            target: write.entry.target,
+            mode: Mode::Write,
+        });
+        let risky = self.reads.iter().filter(|read| {
+            read.target.page.temperature.get() >= threshold || !read.still_holds(&self.locks)
+        });
+        // What was advised before stays advised, or two records could take turns to fail.
+        self.hindsight.extend(written.chain(risky.map(|read| Wish {
+            target: read.target,
+            mode: Mode::Read,
+        })));
+        self.hindsight.retain(|wish| !wish.target.record.is_dead());
+        self.hindsight
+            .sort_unstable_by_key(|wish| (wish.rank(), std::cmp::Reverse(wish.mode)));
+        self.hindsight.dedup_by_key(|wish| wish.rank());
+    }
+
+    /// Lets the locks say whether they were needed.
+    pub(super) fn adjust_temperatures(&self, threshold: u8) {
+        for held in self.locks.iter() {
+            let temperature = &held.target.page.temperature;
+            match temperature.get() >= threshold {
+                true if held.is_contended() => temperature.heat(),
+                true => temperature.cool(threshold),
+                false => {}
+            }
+        }
+    }
+
+    pub(super) fn count(&mut self, taken: Wish) {
+        match taken.mode {
+            Mode::Read => self.counts.read_locks += 1,
+            Mode::Write => self.counts.early_write_locks += 1,
+        }
+    }
+
+    fn restore_canonical_mode(&mut self, target: Target) {
+        self.locks.release_from(target.record);
+        self.counts.restorations += 1;
+    }
+}

@@ -1,0 +1,178 @@
+//! Exhaustive models of the shipped code under Rust's memory model.
+#![cfg(loom)]
+
+mod lock {
+    use loom::cell::UnsafeCell;
+    use loom::sync::Mutex;
+    use mocc_mql::mql::Mode::{self, Read, Write};
+    use mocc_mql::mql::{RawGuard, RawRequest, RawRwLock};
+    use sync_core::model::race_within;
+
+    /// A lock that starts with a holder and a queue. Each part takes over one of those requests.
+    struct Scene {
+        lock: &'static RawRwLock,
+        /// Loom reports any write that is not ordered with every other access.
+        data: UnsafeCell<u32>,
+        requests: Vec<Mutex<Option<RawRequest<'static>>>>,
+    }
+
+    // SAFETY: the lock has to keep accesses apart, and loom checks that it does.
+    unsafe impl Sync for Scene {}
+
+    fn mode(bits: u8, place: usize) -> Mode {
+        if bits >> place & 1 == 0 { Read } else { Write }
+    }
+
+    fn scene<const MODES: u8, const LEN: usize>() -> Scene {
+        let lock = &*Box::leak(Box::default());
+        let request = |place| Mutex::new(Some(RawRwLock::request(lock, mode(MODES, place))));
+        // The pool is set up here, or loom would take that for an ordering between the threads.
+        let warm = RawRwLock::new();
+        drop((warm.lock(Write), warm.request(Write)));
+        Scene {
+            lock,
+            data: UnsafeCell::new(0),
+            requests: (0..LEN).map(request).collect(),
+        }
+    }
+
+    impl Scene {
+        fn use_data(&self, guard: RawGuard) {
+            match guard.mode() {
+                Read => self.data.with(drop),
+                Write => self.data.with_mut(drop),
+            }
+        }
+
+        fn take(&self, place: usize) -> Option<RawRequest<'static>> {
+            self.requests[place].lock().unwrap().take()
+        }
+    }
+
+    fn release<const PLACE: usize>(scene: &Scene) {
+        scene.use_data(scene.take(PLACE).unwrap().wait());
+    }
+
+    fn cancel<const PLACE: usize>(scene: &Scene) {
+        scene.take(PLACE).unwrap().cancel();
+    }
+
+    fn acquire<const MODES: u8, const PLACE: usize>(scene: &Scene) {
+        scene.use_data(scene.lock.lock(mode(MODES, PLACE)));
+    }
+
+    fn request_and_cancel<const MODES: u8, const PLACE: usize>(scene: &Scene) {
+        if let Ok(guard) = scene.lock.request(mode(MODES, PLACE)).poll() {
+            scene.use_data(guard);
+        }
+    }
+
+    /// Whoever is left is granted in turn, and then the lock is free.
+    fn ends_free(scene: &Scene) {
+        for request in (0..scene.requests.len()).filter_map(|place| scene.take(place)) {
+            scene.use_data(request.poll().unwrap());
+        }
+        assert!(!scene.lock.has_waiters() && scene.lock.try_lock(Write).is_some());
+    }
+
+    /// A model for each listed choice of modes: bit `i` says whether request `i` writes.
+    macro_rules! models {
+        ($($name:ident: $len:literal, [$($modes:literal),+], $parts:expr;)+) => {$(
+            #[test]
+            fn $name() {$({
+                const M: u8 = $modes;
+                // Three threads with two preemptions take minutes.
+                let preemptions = if $parts.len() == 2 { 3 } else { 1 };
+                race_within(preemptions, scene::<M, $len>, $parts, ends_free);
+            })+}
+        )+};
+    }
+
+    models! {
+        acquire_and_acquire: 0, [0, 1, 3], [acquire::<M, 0>, acquire::<M, 1>];
+        acquire_and_release: 1, [0, 1, 2, 3], [release::<0>, acquire::<M, 1>];
+        release_and_release: 3, [0b100], [release::<0>, release::<1>];
+        release_and_cancel: 2, [1, 2, 3], [release::<0>, cancel::<1>];
+        release_and_cancel_before_a_waiter: 3, [1, 2, 3, 5, 6, 7], [release::<0>, cancel::<1>];
+        release_and_cancel_behind_a_waiter: 3, [1, 2, 3, 5, 6, 7], [release::<0>, cancel::<2>];
+        release_and_a_passing_request: 1, [1, 2, 3], [release::<0>, request_and_cancel::<M, 1>];
+        cancel_and_cancel: 4, [0b0010, 0b0110, 0b1111], [cancel::<1>, cancel::<2>];
+        cancel_and_join: 2, [1, 2, 3, 5, 6, 7], [cancel::<1>, request_and_cancel::<M, 2>];
+        cancel_between_two_that_cancel: 4, [0b0010, 0b1111], [cancel::<1>, cancel::<2>, cancel::<3>];
+        cancel_between_a_release_and_an_acquire: 2, [0b001, 0b010, 0b111], [release::<0>, cancel::<1>, acquire::<M, 2>];
+        cancel_between_a_release_and_a_cancel: 3, [0b001, 0b010, 0b111], [release::<0>, cancel::<1>, cancel::<2>];
+    }
+}
+
+mod transactions {
+    use mocc_mql::{Database, Table, Transaction};
+    use sync_core::model::race;
+
+    type Rows = (Database, Table<u8, u8>);
+
+    /// Leaves hold three keys under a checker, so this one is full.
+    fn rows() -> Rows {
+        let db = Database::new();
+        let table = db.create_table();
+        db.transact(|tx| {
+            [10, 20, 30]
+                .into_iter()
+                .try_for_each(|key| tx.put(&table, key, 0))
+        });
+        (db, table)
+    }
+
+    fn sum(tx: &Transaction, table: &Table<u8, u8>) -> u8 {
+        tx.iter(table).map(|row| row.unwrap().1).sum()
+    }
+
+    /// Writes a one, unless there is one somewhere.
+    fn claim<const KEY: u8>((db, table): &Rows) {
+        let tx = db.begin();
+        if sum(&tx, table) == 0 {
+            tx.put(table, KEY, 1).unwrap();
+            let _ = tx.commit();
+        }
+    }
+
+    fn has_one_claim_at_most((db, table): &Rows) {
+        assert!(sum(&db.begin(), table) <= 1);
+    }
+
+    #[test]
+    fn commits_allow_no_write_skew() {
+        race(rows, [claim::<10>, claim::<20>], has_one_claim_at_most);
+    }
+
+    #[test]
+    fn commits_allow_no_phantom() {
+        race(rows, [claim::<15>, claim::<20>], has_one_claim_at_most);
+    }
+
+    #[test]
+    fn a_reader_that_commits_has_seen_all_of_a_commit_or_none() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| db.transact(|tx| tx.put(table, 10, 1).and(tx.put(table, 20, 1))),
+                |(db, table)| {
+                    let tx = db.begin();
+                    assert!(sum(&tx, table) != 1 || tx.commit().is_err());
+                },
+            ],
+            |(db, table)| assert_eq!(sum(&db.begin(), table), 2),
+        );
+    }
+
+    #[test]
+    fn a_split_hides_no_key_from_a_reader() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| db.transact(|tx| tx.put(table, 15, 1)),
+                |(db, table)| assert_eq!(db.begin().get(table, &30), Ok(Some(&0))),
+            ],
+            |(db, table)| assert_eq!(db.begin().iter(table).count(), 4),
+        );
+    }
+}

@@ -1,0 +1,80 @@
+//! Memory comes back. This is one test, because it watches the whole process.
+#![cfg(not(any(loom, shuttle)))]
+
+use std::alloc::System;
+use std::sync::Arc;
+
+use cap::Cap;
+use mocc_mql::{Database, RwLock};
+
+#[global_allocator]
+static HEAP: Cap<System> = Cap::new(System, usize::MAX);
+
+#[track_caller]
+fn assert_flat(mut round: impl FnMut(u32)) {
+    (0..20_000).for_each(&mut round);
+    let before = HEAP.allocated();
+    (20_000..200_000).for_each(round);
+    assert!(
+        HEAP.allocated() < before + (256 << 10),
+        "{before} became {}",
+        HEAP.allocated()
+    );
+}
+
+fn waiting_for_a_lock_allocates_nothing() {
+    let lock = RwLock::new(());
+    let hand_over = |_| drop((lock.write(), lock.request_read(), lock.request_write()));
+    hand_over(0);
+    let before = HEAP.total_allocated();
+    (0..100_000).for_each(hand_over);
+    // The test runner's own thread may allocate a little.
+    assert!(HEAP.total_allocated() - before < 10_000);
+}
+
+fn tables_under_churn_stay_small() {
+    let (db, token) = (Database::new(), Arc::new(()));
+    let table = db.create_table::<u32, Arc<()>>();
+    let value = || Arc::clone(&token);
+    // A queue.
+    assert_flat(|round| {
+        db.transact(|tx| tx.put(&table, round, value()));
+        if round >= 1_000 {
+            db.transact(|tx| {
+                tx.remove(&table, tx.iter(&table).next().unwrap()?.0)
+                    .map(drop)
+            });
+        }
+    });
+    // Insertions that abort.
+    assert_flat(|round| db.begin().put(&table, 1_000_000 + round, value()).unwrap());
+    // Many replaced values in each transaction.
+    assert_flat(|_| db.transact(|tx| (0..8).try_for_each(|key| tx.put(&table, key, value()))));
+    assert!(db.reclaim());
+    assert_eq!(Arc::strong_count(&token), 1 + 1_008);
+    drop((db, table));
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+fn a_large_transaction_leaves_nothing() {
+    let before = HEAP.allocated();
+    for db in [Database::new(), Database::with_threshold(0)] {
+        let table = db.create_table::<u32, u32>();
+        let keys = || (0..100_000).map(|key| key * 7_919 % 100_000);
+        db.transact(|tx| keys().try_for_each(|key| tx.put(&table, key, key)));
+        db.transact(|tx| {
+            keys().try_for_each(|key| {
+                tx.remove(&table, &key)
+                    .map(|old| assert_eq!(old, Some(&key)))
+            })
+        });
+        assert!(db.reclaim() && HEAP.allocated() < before + (256 << 10));
+    }
+}
+
+#[test]
+fn memory_comes_back() {
+    waiting_for_a_lock_allocates_nothing();
+    tables_under_churn_stay_small();
+    a_large_transaction_leaves_nothing();
+}

@@ -1,0 +1,150 @@
+//! Random schedules of the shipped code, with more threads and steps than loom can take.
+#![cfg(shuttle)]
+
+use std::sync::Mutex;
+
+use mocc_mql::Database;
+use mocc_mql::mql::Mode::{self, Read, Write};
+use mocc_mql::mql::RawRwLock;
+use shuttle::rand::{Rng, thread_rng};
+use shuttle::thread;
+use sync_core::model::explore;
+
+/// What the test knows of a request. Its own mutex is no scheduling point.
+struct Visit {
+    mode: Mode,
+    /// The visits that were in the queue before this one asked.
+    ahead: Vec<usize>,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Asking,
+    Queued,
+    Holding,
+    Leaving,
+}
+
+fn visit(lock: &RawRwLock, visits: &Mutex<Vec<Visit>>) {
+    let mode = if thread_rng().gen_bool(0.5) {
+        Read
+    } else {
+        Write
+    };
+    let me = {
+        let mut visits = visits.lock().unwrap();
+        let ahead = (0..visits.len())
+            .filter(|&other| visits[other].stage == Stage::Queued)
+            .collect();
+        visits.push(Visit {
+            mode,
+            ahead,
+            stage: Stage::Asking,
+        });
+        visits.len() - 1
+    };
+    let reach = |stage| visits.lock().unwrap()[me].stage = stage;
+    let request = lock.request(mode);
+    reach(Stage::Queued);
+    thread::yield_now();
+    let outcome = if thread_rng().gen_bool(0.5) {
+        Ok(request.wait())
+    } else {
+        request.poll()
+    };
+    if outcome.is_ok() {
+        reach(Stage::Holding);
+        let visits = visits.lock().unwrap();
+        for (other, visit) in visits
+            .iter()
+            .enumerate()
+            .filter(|&(other, visit)| other != me && visit.mode.max(mode) == Write)
+        {
+            assert!(visit.stage != Stage::Holding, "exclusion");
+            assert!(
+                visit.stage == Stage::Leaving || !visits[me].ahead.contains(&other),
+                "order"
+            );
+        }
+    }
+    thread::yield_now();
+    reach(Stage::Leaving);
+}
+
+/// A thread's next request reuses the node of its last, on either lock.
+#[test]
+fn five_threads_keep_exclusion_and_order() {
+    explore(|| {
+        let locks = [(); 2].map(|()| (RawRwLock::new(), Mutex::new(Vec::new())));
+        thread::scope(|scope| {
+            for _ in 0..5 {
+                scope.spawn(|| {
+                    for _ in 0..4 {
+                        let (lock, visits) = &locks[usize::from(thread_rng().gen_bool(0.25))];
+                        visit(lock, visits);
+                    }
+                });
+            }
+        });
+        assert!(
+            locks
+                .iter()
+                .all(|(lock, _)| !lock.has_waiters() && lock.try_lock(Write).is_some())
+        );
+    });
+}
+
+#[test]
+fn transactions_that_lock_in_any_order_never_deadlock() {
+    explore(|| {
+        let db = &Database::with_threshold(1);
+        let table = &db.create_table::<u8, u8>();
+        db.transact(|tx| (0..3).try_for_each(|key| tx.put(table, key, 0)));
+        thread::scope(|scope| {
+            for [read, first, second] in [[0, 1, 2], [1, 2, 0], [2, 1, 0]] {
+                scope.spawn(move || {
+                    db.transact(|tx| {
+                        [read, second]
+                            .iter()
+                            .try_for_each(|key| tx.get(table, key).map(drop))?;
+                        [first, second].iter().try_for_each(|key| {
+                            tx.update(table, key, |count| *count += 1).map(drop)
+                        })
+                    });
+                });
+            }
+        });
+        assert!(db.begin().iter(table).map(|row| *row.unwrap().1).eq([2; 3]));
+    });
+}
+
+#[test]
+fn leaves_split_and_go_under_readers() {
+    explore(|| {
+        let db = &Database::new();
+        let table = &db.create_table::<u8, ()>();
+        db.transact(|tx| (0..9).try_for_each(|key| tx.put(table, 10 * key, ())));
+        let keys = || {
+            db.begin()
+                .iter(table)
+                .map(|row| *row.unwrap().0)
+                .collect::<Vec<_>>()
+        };
+        thread::scope(|scope| {
+            scope.spawn(|| [5, 15, 35].map(|key| db.transact(|tx| tx.put(table, key, ()))));
+            scope.spawn(|| [45, 65, 75].map(|key| db.transact(|tx| tx.put(table, key, ()))));
+            scope.spawn(|| {
+                [30, 40, 50].map(|key| {
+                    db.transact(|tx| tx.remove(table, &key).map(|old| assert!(old.is_some())))
+                })
+            });
+            let seen = keys();
+            assert!(
+                seen.is_sorted_by(|a, b| a < b)
+                    && [0, 10, 20, 60, 70, 80].iter().all(|key| seen.contains(key))
+            );
+        });
+        assert_eq!(keys(), [0, 5, 10, 15, 20, 35, 45, 60, 65, 70, 75, 80]);
+    });
+}

@@ -1,0 +1,131 @@
+//! The entrance: who gets the head link next.
+//!
+//! Each arrival learns its *leader*, the traversal just before it, and waits until that has left the
+//! head. With chains, arrivals line up on their own NUMA node. The first of each line takes a turn at
+//! the global gate, and closes its line only when it can enter, so lines grow when entry is slow.
+//!
+//! Swaps of a tail acquire and release, so an arrival sees its leader's slot filled in.
+
+use std::time::Duration;
+
+use sync_core::shim::atomic::AtomicU64;
+use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use sync_core::{CachePadded, QueueBackoff, Topology};
+
+use super::slot::{Location, Ticket, Visitor};
+use crate::stats::count;
+
+/// Nobody wakes a sleeper, which looks again within a millisecond.
+const STAY_AWAKE: Duration = Duration::from_millis(3);
+
+pub(super) struct Gate {
+    entrance: CachePadded<Entrance>,
+    chains: Option<Box<Chains>>,
+}
+
+#[derive(Default)]
+struct Entrance {
+    tail: Tail,
+    /// Relaxed: only the holder of the head link writes it, and to waiters it is a hint.
+    next_ticket: AtomicU64,
+}
+
+struct Chains {
+    topology: &'static Topology,
+    lines: Box<[CachePadded<Tail>]>,
+    /// A ticket lock among the heads of lines. Passing the turn releases, and waiting acquires.
+    turns_taken: CachePadded<AtomicU64>,
+    turn: CachePadded<AtomicU64>,
+}
+
+#[derive(Default)]
+struct Tail(AtomicU64);
+
+impl Tail {
+    #[inline]
+    fn swap(&self, visitor: Option<Visitor>) -> Option<Visitor> {
+        Visitor::from_word(self.0.swap(Visitor::word(visitor), AcqRel))
+    }
+}
+
+impl Gate {
+    pub(super) fn new(topology: Option<&'static Topology>) -> Self {
+        let chains = topology.map(|topology| Chains {
+            topology,
+            lines: topology
+                .nodes()
+                .iter()
+                .map(|_| CachePadded::default())
+                .collect(),
+            turns_taken: CachePadded::default(),
+            turn: CachePadded::default(),
+        });
+        Self {
+            entrance: CachePadded::default(),
+            chains: chains.map(Box::new),
+        }
+    }
+
+    /// Waits until `arrival` holds the head link. Returns its ticket and its leader.
+    #[inline]
+    pub(super) fn pass(&self, arrival: Visitor) -> (Ticket, Option<Visitor>) {
+        let entrance @ Entrance { tail, next_ticket } = &*self.entrance;
+        let leader = match &self.chains {
+            None => entrance.follow(tail.swap(Some(arrival))),
+            Some(chains) => chains.pass(entrance, arrival),
+        };
+        let ticket = next_ticket.load(Relaxed);
+        next_ticket.store(ticket + 1, Relaxed);
+        (Ticket(ticket), leader)
+    }
+}
+
+impl Chains {
+    fn pass(&self, entrance: &Entrance, arrival: Visitor) -> Option<Visitor> {
+        let (nodes, here) = (self.topology.nodes(), self.topology.current_node().id());
+        let line = &self.lines[nodes.partition_point(|node| node.id() < here)];
+        if let Some(leader) = line.swap(Some(arrival)) {
+            count(|stats| &mut stats.chained);
+            return entrance.follow(Some(leader));
+        }
+        // Relaxed: only uniqueness matters.
+        let turn = self.turns_taken.fetch_add(1, Relaxed);
+        entrance.wait_while(|| self.turn.load(Acquire) != turn);
+        let leader = entrance.follow(entrance.tail.swap(None));
+        entrance.tail.swap(line.swap(None));
+        self.turn.store(turn + 1, Release);
+        leader
+    }
+}
+
+impl Entrance {
+    #[inline]
+    fn follow(&self, leader: Option<Visitor>) -> Option<Visitor> {
+        leader.inspect(|leader| self.wait_while(|| leader.locate() == Some(Location::HEAD)))
+    }
+
+    /// Stays awake for as long as others keep entering.
+    #[inline]
+    fn wait_while(&self, is_blocked: impl Fn() -> bool) {
+        let (mut backoff, mut entered) = (QueueBackoff::new(STAY_AWAKE), 0);
+        while is_blocked() {
+            if backoff.is_past_spinning() {
+                let before = std::mem::replace(&mut entered, self.next_ticket.load(Relaxed));
+                if before != entered {
+                    backoff.note_progress();
+                }
+            }
+            backoff.wait();
+        }
+    }
+}
+
+impl Visitor {
+    #[inline]
+    pub(super) fn wait_until_gone_from(self, location: Location) {
+        let mut backoff = QueueBackoff::new(STAY_AWAKE);
+        while self.locate() == Some(location) {
+            backoff.wait();
+        }
+    }
+}
