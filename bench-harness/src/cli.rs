@@ -93,6 +93,9 @@ pub struct Options {
     /// Run only these contenders
     #[arg(long, global = true, value_delimiter = ',', value_name = "NAME,..", value_parser = parse_name)]
     pub contenders: Vec<String>,
+    /// Also run the contenders that are left out by default
+    #[arg(long, global = true, conflicts_with = "contenders")]
+    pub all_contenders: bool,
     /// Run only these cases
     #[arg(long, global = true, value_delimiter = ',', value_name = "NAME,..", value_parser = parse_name)]
     pub cases: Vec<String>,

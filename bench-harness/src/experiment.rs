@@ -102,7 +102,7 @@ pub struct Case {
 pub struct Entrant {
     pub name: &'static str,
     pub role: Role,
-    /// It runs only under `--all`, or when it is named.
+    /// It runs only under `--all` or `--all-contenders`, or when it is named.
     pub is_on_request: bool,
     pub unsupported: fn(&Inputs) -> Option<&'static str>,
     pub build: fn(&Inputs) -> Box<dyn Instance>,

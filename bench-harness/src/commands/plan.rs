@@ -82,7 +82,7 @@ pub(super) fn narrow(plans: &mut Vec<Planned>, options: &Options) -> Result<(), 
         for case in &mut plan.cases {
             case.entrants
                 .retain(|entrant| match options.contenders.as_slice() {
-                    [] => !entrant.is_on_request,
+                    [] => options.all_contenders || !entrant.is_on_request,
                     named => is_named(named, entrant.name),
                 });
         }

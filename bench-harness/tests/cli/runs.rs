@@ -118,3 +118,49 @@ fn threads_can_be_kept_on_a_node() {
     ));
     assert_eq!(distinct(&run.records(), "cpu_node"), node.to_string());
 }
+
+#[test]
+fn the_other_protocols_run_when_asked_for() {
+    let contenders = |request| {
+        let run = briefly(&format!(
+            "mocc-mql {request} --cases hot-2 --threads 3 --size 300 --format json"
+        ));
+        distinct(&run.records(), "contender")
+    };
+    assert_eq!(
+        contenders(""),
+        "mocc occ pcc mutex-btreemap concread surrealmx"
+    );
+    assert_eq!(contenders("--contenders no-wait"), "no-wait");
+    for request in ["--all", "ycsb --all-contenders"] {
+        assert!(contenders(request).contains("pcc thomasian wait-die no-wait"));
+    }
+}
+
+#[test]
+fn ordered_stores_run_every_kind_of_operation_from_a_file() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let kinds = ["read", "update", "insert", "scan", "readmodifywrite"]
+        .map(|kind| format!("{kind}proportion=0.2\n"));
+    std::fs::write(
+        &file,
+        kinds.concat() + "recordcount=200\nrequestdistribution=latest",
+    )
+    .unwrap();
+    for (suite, first) in [
+        ("mvrlu", "mvrlu-tree mvrlu-list"),
+        ("mocc-mql", "mocc"),
+        ("sbs", "sbs"),
+    ] {
+        let arguments = [
+            suite,
+            "--all-contenders",
+            "--format",
+            "json",
+            "--workload",
+            file.path().to_str().unwrap(),
+        ];
+        let run = harness(arguments.into_iter().chain(crate::BRIEF));
+        assert!(distinct(&run.records(), "contender").starts_with(first));
+    }
+}

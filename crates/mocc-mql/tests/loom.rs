@@ -14,6 +14,7 @@ mod lock {
         /// Loom reports any write that is not ordered with every other access.
         data: UnsafeCell<u32>,
         requests: Vec<Mutex<Option<RawRequest<'static>>>>,
+        modes: u8,
     }
 
     // SAFETY: the lock has to keep accesses apart, and loom checks that it does.
@@ -33,6 +34,7 @@ mod lock {
             lock,
             data: UnsafeCell::new(0),
             requests: (0..LEN).map(request).collect(),
+            modes: MODES,
         }
     }
 
@@ -67,9 +69,16 @@ mod lock {
         }
     }
 
-    /// Whoever is left is granted in turn, and then the lock is free.
+    /// The readers at the front have been let in together, and the rest are granted in turn.
     fn ends_free(scene: &Scene) {
-        for request in (0..scene.requests.len()).filter_map(|place| scene.take(place)) {
+        let take = |place| Some((mode(scene.modes, place), scene.take(place)?));
+        let left = Vec::from_iter((0..scene.requests.len()).filter_map(take));
+        assert!(
+            left.iter()
+                .take_while(|(mode, _)| *mode == Read)
+                .all(|(_, request)| request.is_granted())
+        );
+        for (_, request) in left {
             scene.use_data(request.poll().unwrap());
         }
         assert!(!scene.lock.has_waiters() && scene.lock.try_lock(Write).is_some());
