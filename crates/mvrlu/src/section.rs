@@ -42,7 +42,8 @@ use crate::version::{Access, Intent, VersionRef};
 pub struct Section {
     pub(crate) seat: Rc<Seat>,
     pub(crate) snapshot: Stamp,
-    pub(crate) owner: Owner,
+    /// `None` in a section that only reads, which then compiles to no look at any lock.
+    pub(crate) owner: Option<Owner>,
     era: NonNull<Era>,
 }
 
@@ -73,7 +74,7 @@ impl Section {
         let snapshot = unsafe { era.as_ref() }.now();
         announced.store(snapshot, Release);
         Self {
-            owner: seat.owner,
+            owner: None,
             seat,
             snapshot,
             era,
@@ -100,7 +101,10 @@ impl Section {
     pub fn try_get<'s, T>(&'s self, object: &'s Obj<T>) -> Option<&'s T> {
         let header = object.header();
         let is_plain = header.head.load(Acquire).is_null() && self.position_of(header).is_none();
-        if !is_plain && let Place::Version(version) = self.find(header)? {
+        if !is_plain
+            && let Place::Version(version) =
+                Self::find(&self.seat, self.snapshot, self.position_of(header), header)?
+        {
             // SAFETY: it is an update of this object, it no longer changes, and it is not reclaimed
             // before the section ends.
             return Some(unsafe { &*version.value() });
@@ -113,15 +117,21 @@ impl Section {
     /// The object's position in the write set, if this section has locked it.
     #[inline(always)]
     pub(crate) fn position_of(&self, header: &Header) -> Option<usize> {
+        let owner = self.owner?;
         // Relaxed: only this thread writes or replaces a word with this owner.
-        LockWord(header.lock.load(Relaxed)).position_for(self.owner)
+        LockWord(header.lock.load(Relaxed)).position_for(owner)
     }
 
-    /// `None` if the object has been freed.
+    /// `None` if the object has been freed. It takes the section in parts, which keeps that in registers.
     #[cold]
-    fn find<'s>(&'s self, header: &'s Header) -> Option<Place<'s>> {
-        if let Some(position) = self.position_of(header) {
-            let own = self.seat.writes.borrow().set[position];
+    fn find<'s>(
+        seat: &'s Seat,
+        snapshot: Stamp,
+        position: Option<usize>,
+        header: &'s Header,
+    ) -> Option<Place<'s>> {
+        if let Some(position) = position {
+            let own = seat.writes.borrow().set[position];
             match own.intent {
                 Intent::Keep => {}
                 Intent::Free => return None,
@@ -137,11 +147,11 @@ impl Section {
         }
         let mut link = Some(header.head.load(Acquire)).filter(|&head| head != FREED)?;
         while let Some(version) = NonNull::new(link) {
-            self.seat.count_hop();
+            seat.count_hop();
             // SAFETY: it was the head during this section, or was replaced after this snapshot. Its
             // grace period begins later than that.
             let version = unsafe { VersionRef::new(version) };
-            if version.committed_at() <= self.snapshot {
+            if version.committed_at() <= snapshot {
                 return (version.intent == Intent::Update).then_some(Place::Version(version));
             }
             link = version.older();

@@ -23,7 +23,7 @@ pub struct Tuning {
     /// A thread whose log has this many bytes collects it itself, whatever the `reclaimer`, or asks
     /// for it if another thread is doing so. It may yield its core, but never waits. 1 MiB by default.
     pub high_watermark: usize,
-    /// A thread starts a collection after its reads have met this many versions: 512 by default.
+    /// A thread starts a collection after its reads have met this many versions: 128 by default.
     pub dereference_watermark: usize,
     /// Who answers the low and the dereference watermark.
     pub reclaimer: Reclaimer,
@@ -43,7 +43,7 @@ const DEFAULT: Tuning = Tuning {
     segment_bytes: if MODEL { 128 } else { 16 << 10 },
     low_watermark: if MODEL { 1 } else { 16 << 10 },
     high_watermark: 1 << 20,
-    dereference_watermark: 512,
+    dereference_watermark: 128,
     reclaimer: Reclaimer::EachThread,
 };
 

@@ -77,7 +77,8 @@ impl WriteSection {
     /// Takes a snapshot, with nothing locked yet.
     #[inline(always)]
     pub fn begin() -> Self {
-        let section = Section::begin();
+        let mut section = Section::begin();
+        section.owner = Some(section.seat.owner);
         OPEN.with(|open| open.set(open.get() + 1));
         Self {
             section,
@@ -178,7 +179,7 @@ impl WriteSection {
         };
         // User code runs before anything has changed, so it may panic or use this section.
         let change = change(self.get(object));
-        let held = LockWord::held(self.owner, self.seat.writes.borrow().set.len());
+        let held = LockWord::held(self.seat.owner, self.seat.writes.borrow().set.len());
         // The release shows whose thread the slot is to `conflict`.
         if let Err(found) = lock.compare_exchange(seen.0, held.0, AcqRel, Acquire) {
             return Err(conflict(LockWord(found)));

@@ -14,7 +14,7 @@ const MOST_VIOLATIONS: usize = 5;
 /// Keeps the cost of a lock out of order constant, however many are held.
 const MOST_TO_PASS: usize = 256;
 /// How long to wait for a lock out of order, where a deadlock is possible. A checker has no time.
-const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 5 });
+const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 2 });
 /// The same for a thread that may be waiting for a transaction of its own.
 const PATIENCE_IN_COMPANY: Duration = Duration::from_millis(if MODEL { 0 } else { 10 });
 

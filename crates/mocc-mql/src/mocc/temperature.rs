@@ -12,7 +12,7 @@ use sync_core::{ThreadTag, shim};
 /// No leaf gets this hot.
 pub(crate) const UNREACHABLE: u8 = u8::MAX;
 /// A leaf stays locked while at least one lock in 2^this is contended.
-const MARGIN: u8 = 4;
+const MARGIN: u8 = 5;
 
 sync_core::thread_static! {
     static RANDOM: Cell<u64> = Cell::new(0);
