@@ -25,7 +25,8 @@ fn memory_stays_flat() {
         HEAP.allocated()
     };
 
-    let (warm, later) = (churn(100), churn(100_000));
+    // The sanitizer starts threads slowly.
+    let (warm, later) = (churn(100), churn(if cfg!(asan) { 5_000 } else { 100_000 }));
     assert!(
         later < warm + 16_384,
         "threads grew {warm} bytes to {later}"

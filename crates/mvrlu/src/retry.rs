@@ -1,21 +1,13 @@
 //! Sections around closures.
 
 use std::convert::Infallible;
-use std::error::Error;
-use std::fmt;
 
 use sync_core::Backoff;
 
 use crate::{Conflict, Section, WriteSection};
 
 /// Why a [`try_write`] closure gave up. `?` makes one from a [`Conflict`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Abort<E> {
-    /// The closure is run again.
-    Conflict(Conflict),
-    /// The error goes to the caller.
-    Error(E),
-}
+pub type Abort<E> = sync_core::Abort<Conflict, E>;
 
 /// Runs `body` once, on a snapshot.
 #[inline(always)]
@@ -66,29 +58,5 @@ pub fn try_write<R, E>(mut body: impl FnMut(&WriteSection) -> Result<R, Abort<E>
             Err(Abort::Conflict(_)) => section.abort(),
         }
         backoff.wait();
-    }
-}
-
-impl<E> From<Conflict> for Abort<E> {
-    fn from(conflict: Conflict) -> Self {
-        Self::Conflict(conflict)
-    }
-}
-
-impl<E: fmt::Display> fmt::Display for Abort<E> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Conflict(conflict) => conflict.fmt(f),
-            Self::Error(error) => error.fmt(f),
-        }
-    }
-}
-
-impl<E: Error> Error for Abort<E> {
-    fn source(&self) -> Option<&(dyn Error + 'static)> {
-        match self {
-            Self::Conflict(_) => None,
-            Self::Error(error) => error.source(),
-        }
     }
 }

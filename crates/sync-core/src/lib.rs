@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod abort;
 mod backoff;
 mod clock;
 mod error;
@@ -19,6 +20,7 @@ mod stripes;
 mod thread_tag;
 mod topology;
 
+pub use abort::Abort;
 pub use backoff::Backoff;
 #[doc(hidden)]
 pub use backoff::QueueBackoff;

@@ -17,13 +17,7 @@ pub enum Conflict {
 
 /// Why a [`try_transact`](crate::Database::try_transact) closure gave up. `?` makes one from a
 /// [`Conflict`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Abort<E> {
-    /// The closure is run again.
-    Conflict(Conflict),
-    /// The error goes to the caller, if what the closure read was consistent.
-    Error(E),
-}
+pub type Abort<E> = sync_core::Abort<Conflict, E>;
 
 impl fmt::Display for Conflict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,27 +30,3 @@ impl fmt::Display for Conflict {
 }
 
 impl Error for Conflict {}
-
-impl<E> From<Conflict> for Abort<E> {
-    fn from(conflict: Conflict) -> Self {
-        Self::Conflict(conflict)
-    }
-}
-
-impl<E: fmt::Display> fmt::Display for Abort<E> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Conflict(conflict) => conflict.fmt(f),
-            Self::Error(error) => error.fmt(f),
-        }
-    }
-}
-
-impl<E: Error> Error for Abort<E> {
-    fn source(&self) -> Option<&(dyn Error + 'static)> {
-        match self {
-            Self::Conflict(_) => None,
-            Self::Error(error) => error.source(),
-        }
-    }
-}
