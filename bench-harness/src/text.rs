@@ -6,8 +6,14 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+pub struct Text {
+    pub contents: String,
+    /// It was not Unicode, and has been taken for Windows-1252.
+    pub is_guessed: bool,
+}
+
 /// `kind` is what the file is meant to be.
-pub fn read(path: &Path, most_mib: u64, kind: &str) -> Result<String, String> {
+pub fn read(path: &Path, most_mib: u64, kind: &str) -> Result<Text, String> {
     let (mut bytes, most) = (Vec::new(), most_mib << 20);
     File::open(path)
         .and_then(|file| file.take(most + 1).read_to_end(&mut bytes))
@@ -18,13 +24,13 @@ pub fn read(path: &Path, most_mib: u64, kind: &str) -> Result<String, String> {
         ));
     }
     let text = decode(&bytes);
-    if text.contains('\0') {
+    if text.contents.contains('\0') {
         return Err("it is not a text file in UTF-8, UTF-16 or Latin-1".into());
     }
     Ok(text)
 }
 
-fn decode(bytes: &[u8]) -> String {
+fn decode(bytes: &[u8]) -> Text {
     // Our files are mostly ASCII, so UTF-16 without a mark shows as a zero in every other byte.
     let zeros_from = |offset| {
         bytes
@@ -41,7 +47,10 @@ fn decode(bytes: &[u8]) -> String {
         None if str::from_utf8(bytes).is_ok() => UTF_8,
         None => WINDOWS_1252,
     };
-    encoding.decode_with_bom_removal(bytes).0.into_owned()
+    Text {
+        contents: encoding.decode_with_bom_removal(bytes).0.into_owned(),
+        is_guessed: encoding == WINDOWS_1252,
+    }
 }
 
 /// Also trims a byte-order mark from a joined file, a zero-width space, and DOS's end-of-file mark.

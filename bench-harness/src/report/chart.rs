@@ -74,7 +74,7 @@ pub(super) fn lines(lines: &[Vec<Point>], across: &Across, unit: &str) -> String
     let vertical = if is_log {
         scale(least).floor()..scale(most).ceil()
     } else {
-        0.0..most.max(1e-3) * 1.08
+        0.0..most.max(0.01) * 1.08
     };
     let (horizontal, x_labels, x_unit) = match across {
         Across::Threads(counts) => (
@@ -153,9 +153,9 @@ pub(super) fn lines(lines: &[Vec<Point>], across: &Across, unit: &str) -> String
 /// A bar for each experiment and thread count, from parity with the best rival.
 pub(super) fn overview(studies: &[Study]) -> String {
     const ROW: i32 = 22;
-    const LABELS: i32 = 215;
-    const PARITY: i32 = 330;
-    const DOUBLING: f64 = 36.0;
+    const LABELS: i32 = 185;
+    const PARITY: i32 = 262;
+    const DOUBLING: f64 = 24.0;
     let bars = |study: &Study| {
         let (title, rivals) = (printable(&study.title()), <&str>::from(study.rivals()));
         study
@@ -165,7 +165,7 @@ pub(super) fn overview(studies: &[Study]) -> String {
     };
     let bars = Vec::from_iter(studies.iter().flat_map(bars));
     let bottom = ROW * (bars.len() as i32 + 1);
-    svg((560, bottom as u32 + 6), |area| {
+    svg((430, bottom as u32 + 6), |area| {
         let text = |text: &str, anchor, at| {
             area.draw_text(
                 text,
@@ -176,7 +176,7 @@ pub(super) fn overview(studies: &[Study]) -> String {
         text(
             "Our throughput over the best rival's (log scale)",
             HPos::Center,
-            (280, ROW / 2),
+            (215, ROW / 2),
         )?;
         for (row, (label, ratio, rivals)) in (1..).zip(&bars) {
             let (top, end) = (

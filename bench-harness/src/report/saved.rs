@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::contender::{Metric, Moment, Role};
+use crate::output::notice;
 use crate::record::FORMAT;
 use crate::text;
 
@@ -80,7 +81,20 @@ impl Saved {
         Vec::from_iter(machine.chain(options)).join(", ")
     }
 
-    fn parse(value: Value) -> Result<Self, String> {
+    fn parse(mut value: Value) -> Result<Self, String> {
+        // Some tools write every number with a point.
+        for field in value
+            .as_object_mut()
+            .into_iter()
+            .flat_map(|fields| fields.values_mut())
+        {
+            if let Some(number) = field
+                .as_f64()
+                .filter(|&number| number == f64::from(number as u32))
+            {
+                *field = (number as u32).into();
+            }
+        }
         match value.get("format").and_then(Value::as_u64) {
             Some(format) if format == u64::from(FORMAT) => {}
             Some(format) if format > u64::from(FORMAT) => {
@@ -120,10 +134,16 @@ impl Saved {
     }
 }
 
-/// Takes JSON objects one after another, so a file that has been pretty-printed reads the same.
+/// Takes JSON objects one after another or in arrays, so a file that a tool has reformatted reads the same.
 pub(super) fn read(path: &Path) -> Result<Vec<Saved>, String> {
     let text = text::read(path, LARGEST_FILE_MIB, "a results file")?;
-    let lines = text.replace("\r\n", "\n");
+    if text.is_guessed {
+        let file = path.display();
+        notice(format_args!(
+            "warning: {file}: it is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8"
+        ));
+    }
+    let lines = text.contents.replace("\r\n", "\n");
     let text = Vec::from_iter(lines.split(['\n', '\r']).map(text::trim)).join("\n");
     let (mut values, mut results) = (
         serde_json::Deserializer::from_str(&text).into_iter(),
@@ -138,6 +158,14 @@ pub(super) fn read(path: &Path) -> Result<Vec<Saved>, String> {
             )
         };
         match values.next() {
+            Some(Ok(Value::Array(values))) => {
+                for (number, value) in (1..).zip(values) {
+                    results.push(
+                        Saved::parse(value)
+                            .map_err(|cause| blame(format!("item {number}: {cause}")))?,
+                    );
+                }
+            }
             Some(Ok(value)) => results.push(Saved::parse(value).map_err(blame)?),
             Some(Err(error)) => {
                 return Err(blame(format!(

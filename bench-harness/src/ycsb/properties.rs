@@ -27,11 +27,9 @@ impl Property {
 }
 
 pub(super) fn read(path: &Path) -> Result<Vec<Property>, String> {
-    parse(&tidy(&text::read(
-        path,
-        LARGEST_FILE_MIB,
-        "a workload file",
-    )?))
+    // Only a comment can hold anything but ASCII, so a guess at the encoding does no harm.
+    let text = text::read(path, LARGEST_FILE_MIB, "a workload file")?;
+    parse(&tidy(&text.contents))
 }
 
 /// Trims lines and blanks comments, keeping the line numbers. The parser would reject a comment

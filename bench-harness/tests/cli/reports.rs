@@ -73,6 +73,8 @@ fn a_file_reads_the_same_however_it_was_saved() {
         format!("\u{feff}{}\r\n \r\n", FORMAT_1.replace('\n', "\r\n")).into_bytes(),
         FORMAT_1.replace('\n', "\n\u{feff}").into_bytes(),
         FORMAT_1.replace('\n', "\r").into_bytes(),
+        FORMAT_1.replace(":1,", ":1.0,").into_bytes(),
+        format!("[{}]", FORMAT_1.trim().replace('\n', ",")).into_bytes(),
         format!("\u{feff}{FORMAT_1}")
             .encode_utf16()
             .flat_map(u16::to_le_bytes)
@@ -145,4 +147,15 @@ fn a_bad_destination_is_refused_before_anything_is_run_or_lost() {
     assert_eq!(kept.as_deref(), Some(FORMAT_1));
     briefly("epvs --html no/such/folder/page.html").assert_refused(&["page.html", "cannot write"]);
     briefly("list --html page.html").assert_refused(&["--html"]);
+}
+
+#[test]
+fn a_guess_at_the_encoding_is_not_silent() {
+    let latin_1 = FORMAT_1
+        .replace("Example", "Exämple")
+        .chars()
+        .map(|letter| letter as u8)
+        .collect::<Vec<_>>();
+    let (outcome, page) = report(latin_1, "page.html");
+    assert!(outcome.stderr.contains("Windows-1252") && page.unwrap().contains("Exämple CPU"));
 }

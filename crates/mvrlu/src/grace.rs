@@ -8,7 +8,7 @@
 //! the section's snapshot is past the advance. A section that ends releases its slot and the
 //! detector acquires it, so what is reclaimed afterwards has been read before.
 
-use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, SeqCst};
+use sync_core::shim::atomic::Ordering::{Acquire, SeqCst};
 use sync_core::shim::atomic::fence;
 use sync_core::{Backoff, CachePadded, shim};
 
@@ -55,7 +55,7 @@ fn detect() -> Stamp {
     let now = advance();
     fence(SeqCst);
     let oldest = slots().iter().map(snapshot_in).fold(now, Stamp::min);
-    horizon().raise(oldest, AcqRel)
+    horizon().raise(oldest)
 }
 
 fn snapshot_in(slot: &Slot) -> Stamp {

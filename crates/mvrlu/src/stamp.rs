@@ -42,9 +42,13 @@ impl AtomicStamp {
             .is_ok()
     }
 
-    /// Moves the stamp forward to `stamp` at least, and returns where it is then.
-    pub(crate) fn raise(&self, stamp: Stamp, order: Ordering) -> Stamp {
-        Stamp(self.0.fetch_max(stamp.0, order)).max(stamp)
+    /// Moves the stamp forward to `stamp` at least, and returns where it is then. It acquires and
+    /// releases. Unlike `fetch_max`, it writes only a change, and ThreadSanitizer understands it.
+    pub(crate) fn raise(&self, stamp: Stamp) -> Stamp {
+        let raise = |now| (now < stamp.0).then_some(stamp.0);
+        self.0
+            .try_update(Ordering::AcqRel, Ordering::Acquire, raise)
+            .map_or_else(Stamp, |_| stamp)
     }
 }
 
