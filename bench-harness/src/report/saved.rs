@@ -46,10 +46,11 @@ impl Saved {
 
     /// The machine and the options, in words.
     pub(super) fn setting(&self) -> String {
-        let show = |value: &Value| {
-            value
-                .as_str()
-                .map_or_else(|| value.to_string(), str::to_owned)
+        let show = |value: &Value| match (value, value.as_f64()) {
+            (Value::String(text), _) => text.clone(),
+            // The same whether or not it was saved with a point.
+            (_, Some(number)) if value.is_f64() => number.to_string(),
+            _ => value.to_string(),
         };
         let machine = [
             ("cpu", ""),
