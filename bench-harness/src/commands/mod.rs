@@ -15,7 +15,12 @@ use crate::runner::{median, parallelism};
 use crate::suites;
 use crate::ycsb::Workload;
 
-pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
+pub fn execute(
+    Cli {
+        command,
+        mut options,
+    }: Cli,
+) -> Result<(), Failure> {
     let (suite, selection) = match command {
         None => return run::run(plan::tour(&options), &options),
         Some(
@@ -38,6 +43,7 @@ pub fn execute(Cli { command, options }: Cli) -> Result<(), Failure> {
         Some(Command::Sbs(selection)) => (&suites::sbs::SUITE, selection),
         Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
     };
+    options.all_contenders |= selection.all;
     run::run(plan::selected(suite, &selection, &options)?, &options)
 }
 

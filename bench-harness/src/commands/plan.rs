@@ -51,14 +51,9 @@ pub(super) fn selected(
         chosen => chosen.iter().any(|name| name == experiment.name),
     };
     let chosen = suite.experiments.iter().filter(is_chosen);
-    let mut plans =
-        Vec::from_iter(chosen.filter_map(|experiment| plan(suite, experiment, options)));
-    let entrants = plans
-        .iter_mut()
-        .flat_map(|plan| &mut plan.cases)
-        .flat_map(|case| &mut case.entrants);
-    entrants.for_each(|entrant| entrant.is_on_request &= !selection.all);
-    Ok(plans)
+    Ok(chosen
+        .filter_map(|experiment| plan(suite, experiment, options))
+        .collect())
 }
 
 /// Keeps the cases and contenders that the options name.
