@@ -49,6 +49,10 @@ impl LockList {
         self.0.iter()
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn highest_rank(&self) -> Option<usize> {
         self.0.last().map(Held::rank)
     }

@@ -13,8 +13,10 @@ use crate::mql::Mode;
 const MOST_VIOLATIONS: usize = 5;
 /// Keeps the cost of a lock out of order constant, however many are held.
 const MOST_TO_PASS: usize = 256;
+/// After this many, a retry takes its locks one by one, which cannot fail.
+const ROUNDS_FOR_ALL_AT_ONCE: usize = if MODEL { 1 } else { 8 };
 /// How long to wait for a lock out of order, where a deadlock is possible. A checker has no time.
-const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 2 });
+const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 1 });
 /// The same for a thread that may be waiting for a transaction of its own.
 const PATIENCE_IN_COMPANY: Duration = Duration::from_millis(if MODEL { 0 } else { 10 });
 
@@ -59,6 +61,9 @@ impl Footprint {
             Err(_) if is_hot => {}
             Err(_) => return,
         }
+        if self.locks.is_empty() && !self.hindsight.is_empty() {
+            self.follow_all_advice();
+        }
         if self.locks.mode_of(target.record) >= Some(wish.mode) {
             return;
         }
@@ -86,6 +91,24 @@ impl Footprint {
         self.count(wish);
     }
 
+    /// Takes all the advised locks or none, and never waits for one while it holds another. That
+    /// keeps a retry out of cycles, each of which would make another transaction abort in turn.
+    fn follow_all_advice(&mut self) {
+        for _ in 0..ROUNDS_FOR_ALL_AT_ONCE {
+            let locks = &mut self.locks;
+            let is_busy = |&&wish: &&Wish| {
+                locks.mode_of(wish.target.record).is_none() && !locks.try_one(wish, Duration::ZERO)
+            };
+            let Some(&busy) = self.hindsight.iter().find(is_busy) else {
+                return (0..self.hindsight.len())
+                    .for_each(|taken| self.count(self.hindsight[taken]));
+            };
+            self.locks.release_all();
+            self.locks.wait_for(busy);
+        }
+        self.locks.release_all();
+    }
+
     /// Takes the write locks that commit still lacks. `patience` is for a protocol that never waits.
     #[inline]
     pub(super) fn lock_writes(
@@ -93,45 +116,40 @@ impl Footprint {
         company: Company,
         patience: Option<Duration>,
     ) -> Result<(), Conflict> {
-        let Self {
-            wanted,
-            writes,
-            locks,
-            ..
-        } = self;
-        let wishes = || {
-            writes.values().map(|write| Wish {
-                target: write.entry.target,
-                mode: Mode::Write,
-            })
-        };
-        wanted.clear();
-        wanted
-            .extend(wishes().filter(|wish| locks.mode_of(wish.target.record) != Some(Mode::Write)));
-        wanted.sort_unstable_by_key(Wish::rank);
-        let Some(&Wish { target: lowest, .. }) = wanted.first() else {
+        let Some(lowest) = self.list_lacking_write_locks() else {
             return Ok(());
         };
         if let Some(patience) =
             patience.or((company == Company::Accompanied).then_some(PATIENCE_IN_COMPANY))
         {
-            return locks
-                .try_all(wanted, patience)
-                .then_some(())
-                .ok_or(Conflict::Lock);
+            let has_all = self.locks.try_all(&self.wanted, patience);
+            return has_all.then_some(()).ok_or(Conflict::Lock);
         }
-        if locks.violations(lowest.record) > 0 {
-            if locks.try_all(wanted, PATIENCE) {
+        if self.locks.violations(lowest.record) > 0 {
+            if self.locks.try_all(&self.wanted, PATIENCE) {
                 return Ok(());
             }
-            locks.release_from(lowest.record);
-            self.counts.restorations += 1;
-            wanted.clear();
-            wanted.extend(wishes().filter(|wish| locks.mode_of(wish.target.record).is_none()));
-            wanted.sort_unstable_by_key(Wish::rank);
+            self.restore_canonical_mode(lowest);
+            self.list_lacking_write_locks();
         }
-        wanted.iter().for_each(|&wish| locks.wait_for(wish));
+        for &wish in &self.wanted {
+            self.locks.wait_for(wish);
+        }
         Ok(())
+    }
+
+    /// Puts them in `wanted`, in canonical order, and returns the lowest.
+    #[inline]
+    fn list_lacking_write_locks(&mut self) -> Option<Target> {
+        let targets = self.writes.values().map(|write| write.entry.target);
+        let lacking = targets.filter(|it| self.locks.mode_of(it.record) != Some(Mode::Write));
+        self.wanted.clear();
+        self.wanted.extend(lacking.map(|target| Wish {
+            target,
+            mode: Mode::Write,
+        }));
+        self.wanted.sort_unstable_by_key(Wish::rank);
+        self.wanted.first().map(|lowest| lowest.target)
     }
 
     /// Advises the next attempt to lock what this one wrote, and what it read that is hot or changed.

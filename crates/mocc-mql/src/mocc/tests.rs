@@ -81,7 +81,7 @@ fn a_retry_locks_what_the_last_attempt_wrote_or_lost() {
         }
         tx.update(&table, &written, |count| *count += 1)
     });
-    // The lower lock is taken on the way to the higher one, before its record is touched.
+    // One lock is taken before its record is touched.
     assert_eq!(
         locks_seen,
         [[None; 3], [Some(Mode::Write), Some(Mode::Read), None]]
@@ -174,6 +174,40 @@ fn many_higher_locks_are_kept_and_the_lower_one_is_only_tried() {
         (transaction.commit(), database.stats().restorations),
         (Ok(()), 0)
     );
+}
+
+#[test]
+fn a_retry_holds_no_lock_while_it_waits_for_another() {
+    let database = Database::new();
+    let table = counts(&database, 2);
+    let keys @ [lower, higher] = by_rank(&database, &table);
+    let guard = &crossbeam_epoch::pin();
+    let [lower_lock, higher_lock] = keys.map(|key| {
+        let (view, position) = table.index(database.id).find(&key, guard);
+        &view.entry(position.unwrap()).1.lock
+    });
+    let blocker = higher_lock.lock(Mode::Read);
+    let mut attempts = 0;
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            database.transact(|tx| {
+                attempts += 1;
+                tx.update(&table, &lower, |count| *count += 1)?;
+                tx.update(&table, &higher, |count| *count += 1)?;
+                if attempts == 1 {
+                    return Err(super::Conflict::Record);
+                }
+                Ok(())
+            });
+        });
+        while !higher_lock.has_waiters() {
+            thread::yield_now();
+        }
+        let while_waiting = lower_lock.held_as();
+        drop(blocker);
+        assert_eq!(while_waiting, None);
+    });
+    assert_eq!((attempts, database.stats().early_write_locks), (2, 2));
 }
 
 #[test]
