@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod erased;
 mod index;
 mod mocc;
 pub mod mql;

@@ -173,6 +173,22 @@ mod transactions {
         );
     }
 
+    /// Both want the one empty room of the record.
+    #[test]
+    fn two_writers_keep_their_values_apart() {
+        fn write<const VALUE: u8>((db, table): &Rows) {
+            let tx = db.begin();
+            tx.put(table, 10, VALUE).unwrap();
+            let own = tx.get(table, &10).unwrap();
+            // The other's turn can come here.
+            let _ = tx.validate();
+            assert_eq!(own, Some(&VALUE));
+        }
+        race(rows, [write::<1>, write::<2>], |(db, table)| {
+            assert_eq!(sum(&db.begin(), table), 0);
+        });
+    }
+
     #[test]
     fn a_split_hides_no_key_from_a_reader() {
         race::<Rows, _>(

@@ -7,8 +7,13 @@ const MOST_BYTES: usize = 1_024;
 /// on other CPUs than x86-64.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {
-    for offset in (0..size_of::<T>().min(MOST_BYTES)).step_by(CACHE_LINE) {
-        prefetch_line(address.cast::<i8>().wrapping_add(offset));
+    let (start, size) = (address.cast::<i8>(), size_of::<T>().min(MOST_BYTES));
+    for offset in (0..size).step_by(CACHE_LINE) {
+        prefetch_line(start.wrapping_add(offset));
+    }
+    // Unless it is aligned to a line, it can end in one more.
+    if size > align_of::<T>() && align_of::<T>() < CACHE_LINE {
+        prefetch_line(start.wrapping_add(size - 1));
     }
 }
 

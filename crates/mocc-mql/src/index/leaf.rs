@@ -15,6 +15,7 @@ use crate::mocc::temperature::Temperature;
 pub(super) const SLOTS: usize = if MODEL || cfg!(test) { 3 } else { 14 };
 
 type Slot<K> = (K, NonNull<Record>);
+type WrittenOnce<T> = UnsafeCell<MaybeUninit<T>>;
 
 /// What transactions know of a leaf, whatever its keys.
 pub(crate) struct Page {
@@ -39,7 +40,9 @@ pub(super) struct Leaf<K> {
     pub(super) page: Page,
     /// The number of slots that have been written.
     latch: Mutex<u8>,
-    slots: [UnsafeCell<MaybeUninit<Slot<K>>>; SLOTS],
+    /// A slot is a key and a record. They are apart, so that a search reads fewer cache lines.
+    keys: [WrittenOnce<K>; SLOTS],
+    records: [WrittenOnce<NonNull<Record>>; SLOTS],
 }
 
 /// A leaf's entries at one moment.
@@ -111,7 +114,8 @@ impl<K> Leaf<K> {
                 temperature: Temperature::default(),
             },
             latch: Mutex::new(0),
-            slots: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
+            keys: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
+            records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
         })
     }
 
@@ -146,9 +150,9 @@ impl<K> Leaf<K> {
 impl<K> Drop for Leaf<K> {
     fn drop(&mut self) {
         let written = *shim::lock(&self.latch);
-        for slot in &mut self.slots[..written.into()] {
+        for key in &mut self.keys[..written.into()] {
             // SAFETY: the first slots have been written, and no key is ever moved out.
-            unsafe { slot.get_mut().assume_init_drop() }
+            unsafe { key.get_mut().assume_init_drop() }
         }
     }
 }
@@ -170,23 +174,32 @@ impl<'g, K> View<'g, K> {
     }
 
     #[inline(always)]
-    fn slot(self, position: usize) -> &'g Slot<K> {
+    fn slot(self, position: usize) -> usize {
         assert!(position < self.len());
+        self.order.slot(position)
+    }
+
+    #[inline(always)]
+    fn key(self, position: usize) -> &'g K {
         // SAFETY: the order lists only slots that have been written, and those never change.
-        unsafe { (*self.leaf.slots[self.order.slot(position)].get()).assume_init_ref() }
+        unsafe { (*self.leaf.keys[self.slot(position)].get()).assume_init_ref() }
+    }
+
+    #[inline(always)]
+    pub(super) fn allocation(self, position: usize) -> NonNull<Record> {
+        // SAFETY: the record was written together with its key.
+        unsafe { (*self.leaf.records[self.slot(position)].get()).assume_init() }
     }
 
     #[inline(always)]
     pub(crate) fn entry(self, position: usize) -> (&'g K, &'g Record) {
-        let (key, record) = self.slot(position);
         // SAFETY: the record was linked when the view was taken, under a guard that lasts for `'g`.
-        (key, unsafe { record.as_ref() })
+        let record = unsafe { self.allocation(position).as_ref() };
+        (self.key(position), record)
     }
 
     pub(super) fn entries(self) -> impl Iterator<Item = (&'g K, NonNull<Record>)> {
-        (0..self.len())
-            .map(move |position| self.slot(position))
-            .map(|(key, record)| (key, *record))
+        (0..self.len()).map(move |position| (self.key(position), self.allocation(position)))
     }
 
     #[inline(always)]
@@ -195,13 +208,13 @@ impl<'g, K> View<'g, K> {
         while size > 1 {
             let half = size / 2;
             base = std::hint::select_unpredictable(
-                is_before(&self.slot(base + half).0),
+                is_before(self.key(base + half)),
                 base + half,
                 base,
             );
             size -= half;
         }
-        base + usize::from(size == 1 && is_before(&self.slot(base).0))
+        base + usize::from(size == 1 && is_before(self.key(base)))
     }
 
     /// The position of `key`, or where it would go.
@@ -212,7 +225,7 @@ impl<'g, K> View<'g, K> {
         Q: Ord + ?Sized,
     {
         let position = self.partition_point(|here| here.borrow() < key);
-        if position < self.len() && self.slot(position).0.borrow() == key {
+        if position < self.len() && self.key(position).borrow() == key {
             Ok(position)
         } else {
             Err(position)
@@ -233,18 +246,21 @@ impl<K> Latched<'_, K> {
         self.view.order.used() < SLOTS
     }
 
-    pub(super) fn insert(&mut self, position: usize, entry: Slot<K>) {
+    pub(super) fn insert(&mut self, position: usize, (key, record): Slot<K>) {
         assert!(position <= self.view.len());
-        let slot = &self.view.leaf.slots[self.view.order.used()];
+        let (leaf, slot) = (self.view.leaf, self.view.order.used());
         // SAFETY: no order has listed this slot yet, and the latch keeps other writers out.
-        unsafe { slot.get().write(MaybeUninit::new(entry)) };
+        unsafe {
+            leaf.keys[slot].get().write(MaybeUninit::new(key));
+            leaf.records[slot].get().write(MaybeUninit::new(record));
+        }
         *self.written += 1;
         self.publish(self.view.order.with_next_slot_at(position));
     }
 
     /// Returns the record, which the index no longer owns.
     pub(super) fn remove(&mut self, position: usize) -> NonNull<Record> {
-        let (_, record) = *self.view.slot(position);
+        let record = self.view.allocation(position);
         self.publish(self.view.order.without(position));
         record
     }

@@ -27,6 +27,7 @@ use sync_core::shim::Mutex;
 use sync_core::shim::atomic::{AtomicPtr, Ordering::Acquire};
 
 use crate::mocc::record::Record;
+use crate::mocc::rooms::RecordKind;
 use branch::Branch;
 use leaf::Leaf;
 pub(crate) use leaf::{Page, PageVersion, View};
@@ -38,6 +39,7 @@ pub(crate) struct Index<K> {
     root: AtomicPtr<()>,
     /// Held to replace the root.
     root_latch: Mutex<()>,
+    kind: RecordKind,
     keys: PhantomData<Leaf<K>>,
 }
 
@@ -61,7 +63,7 @@ pub(crate) struct Stretch<'g, K> {
 }
 
 impl<K> Index<K> {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(kind: RecordKind) -> Self {
         let root = Branch::<K>::new(
             branch::ABOVE_LEAVES,
             [],
@@ -70,6 +72,7 @@ impl<K> Index<K> {
         Self {
             root: AtomicPtr::new(Box::into_raw(root).cast()),
             root_latch: Mutex::new(()),
+            kind,
             keys: PhantomData,
         }
     }
@@ -172,7 +175,7 @@ impl<K> Index<K> {
     }
 
     /// Shows every record, and then frees it. Afterwards the index may only be dropped.
-    pub(crate) fn drain(&mut self, mut last_look: impl FnMut(&Record)) {
+    pub(crate) fn drain(&mut self, mut last_look: impl FnMut(NonNull<Record>)) {
         let root = NonNull::new(self.root.swap(std::ptr::null_mut(), Acquire));
         let mut branches = Vec::from_iter(root.map(NonNull::as_ptr));
         while let Some(branch) = branches.pop() {
@@ -186,8 +189,9 @@ impl<K> Index<K> {
                 // SAFETY: so is each linked leaf.
                 let leaf = unsafe { Box::from_raw(child.cast::<Leaf<K>>()) };
                 for (_, record) in leaf.view().iter().flat_map(|view| view.entries()) {
-                    // SAFETY: a record is a box that belongs to the one linked leaf that lists it.
-                    last_look(&*unsafe { Box::from_raw(record.as_ptr()) });
+                    last_look(record);
+                    // SAFETY: a record belongs to the one linked leaf that lists it.
+                    drop(unsafe { self.kind.adopt(record) });
                 }
             }
         }

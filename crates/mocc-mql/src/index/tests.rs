@@ -26,7 +26,7 @@ fn scan(index: &Index<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16>
 }
 
 /// Returns whether the key is there afterwards.
-fn toggle(index: &Index<u16>, key: u16, garbage: &mut Vec<crate::mocc::record::Erased>) -> bool {
+fn toggle(index: &Index<u16>, key: u16, garbage: &mut Vec<crate::erased::Erased>) -> bool {
     let guard = &crossbeam_epoch::pin();
     let found = index.find_or_insert(key, guard, garbage);
     assert_eq!(*found.key, key);
@@ -41,7 +41,7 @@ proptest! {
 
     #[test]
     fn scans_agree_with_std(keys in prop::collection::vec(0..60u16, 0..300), start in 0..60u16) {
-        let (index, mut model, mut garbage) = (Index::new(), BTreeSet::new(), Vec::new());
+        let (index, mut model, mut garbage) = (Index::new(RecordKind::of::<()>()), BTreeSet::new(), Vec::new());
         for key in keys {
             prop_assert_eq!(toggle(&index, key, &mut garbage), !model.remove(&key) && model.insert(key));
         }
@@ -54,7 +54,7 @@ proptest! {
 
 #[test]
 fn lasting_keys_are_always_found_while_others_come_and_go() {
-    let (index, mut garbage) = (&Index::new(), Vec::new());
+    let (index, mut garbage) = (&Index::new(RecordKind::of::<()>()), Vec::new());
     let lasting = || (0..400).step_by(40);
     lasting().for_each(|key| assert!(toggle(index, key, &mut garbage)));
     let churn = move |thread: u16| {

@@ -13,7 +13,8 @@ use sync_core::shim::{self, MutexGuard};
 use super::branch::{ABOVE_LEAVES, Branch, Height, MOST_CHILDREN, Standing};
 use super::leaf::{Latched, Leaf, SLOTS};
 use super::{Index, Page, PageVersion, View, until_current};
-use crate::mocc::record::{Erased, Record};
+use crate::erased::Erased;
+use crate::mocc::record::Record;
 
 /// A leaf that would be fuller than this is split, not rebuilt.
 const FULLEST_REBUILT: usize = SLOTS * 3 / 4;
@@ -22,6 +23,8 @@ const FULLEST_REBUILT: usize = SLOTS * 3 / 4;
 pub(crate) struct Found<'g, K> {
     pub(crate) key: &'g K,
     pub(crate) record: &'g Record,
+    /// The record again. Unlike a reference, this reaches its rooms too.
+    pub(crate) allocation: NonNull<Record>,
     pub(crate) page: &'g Page,
     /// Set if this call made the entry.
     pub(crate) growth: Option<Growth<'g>>,
@@ -67,8 +70,8 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
             let mut leaf = self.find(wanted, guard).0.leaf.latch()?;
             let position = match leaf.view.search(wanted) {
                 Ok(position) if leaf.view.entry(position).1.is_dead() => {
-                    // SAFETY: it is a box, and only one thread can unlink it.
-                    garbage.push(unsafe { Erased::from_raw(leaf.remove(position)) });
+                    // SAFETY: it is of our kind, and only one thread can unlink it.
+                    garbage.push(unsafe { self.kind.adopt(leaf.remove(position)) });
                     position
                 }
                 Ok(position) => return Some(Found::at(leaf.view, position, None)),
@@ -78,10 +81,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
                 return self.insert_into_full(leaf, position, wanted, guard, garbage);
             }
             let before = (leaf.view.page(), leaf.view.version());
-            leaf.insert(
-                position,
-                (key.take()?, NonNull::from(Box::leak(Box::default()))),
-            );
+            leaf.insert(position, (key.take()?, self.kind.make().into_raw().cast()));
             let after = [Some((leaf.view.page(), leaf.view.version())), None];
             Some(Found::at(
                 leaf.view,
@@ -108,10 +108,9 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
                 .view
                 .entries()
                 .position(|(_, here)| ptr::eq(here.as_ptr(), record));
-            // SAFETY: it is a box, and only one thread can unlink it.
-            garbage.extend(
-                position.map(|position| unsafe { Erased::from_raw(leaf.remove(position)) }),
-            );
+            // SAFETY: it is of our kind, and only one thread can unlink it.
+            garbage
+                .extend(position.map(|position| unsafe { self.kind.adopt(leaf.remove(position)) }));
             Some(leaf.view.leaf)
         });
         until_current(|| match leaf.latch() {
@@ -141,7 +140,8 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
     ) -> Option<Found<'g, K>> {
         let (old, mut rebuild) = (leaf.view, self.begin_rebuild(key, guard)?);
         let mut entries = Vec::from_iter(old.entries());
-        entries.insert(position, (key, rebuild.keep(Box::<Record>::default())));
+        let record = rebuild.built.push_mut(self.kind.make());
+        entries.insert(position, (key, record.address().cast()));
         let split = match entries.len() {
             len if len <= FULLEST_REBUILT => len,
             // Keys that ascend leave full leaves behind.
@@ -232,12 +232,12 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
             .for_each(|mut standing| *standing = Standing::Obsolete);
         rebuild.built.drain(..).for_each(std::mem::forget);
         // SAFETY: the first is the leaf's box, which only the holder of its latch could unlink.
-        garbage.push(unsafe { Erased::from_raw(owners[0].cast::<Leaf<K>>()) });
+        garbage.push(unsafe { Erased::from_box(owners[0].cast::<Leaf<K>>()) });
         // SAFETY: the others are those of the branches, likewise.
         garbage.extend(
             owners[1..]
                 .iter()
-                .map(|owner| unsafe { Erased::from_raw(owner.cast::<Branch<K>>()) }),
+                .map(|owner| unsafe { Erased::from_box(owner.cast::<Branch<K>>()) }),
         );
         Some(())
     }
@@ -248,7 +248,7 @@ impl<K: Clone + Send + Sync + 'static> Rebuild<'_, K> {
     fn keep<T: 'static>(&mut self, node: Box<T>) -> NonNull<T> {
         let node = NonNull::from(Box::leak(node));
         // SAFETY: it is a box of ours, and it holds only keys, which are `Send`.
-        self.built.push(unsafe { Erased::from_raw(node) });
+        self.built.push(unsafe { Erased::from_box(node) });
         node
     }
 
@@ -315,6 +315,7 @@ impl<'g, K> Found<'g, K> {
         Self {
             key,
             record,
+            allocation: view.allocation(position),
             page: view.page(),
             growth,
         }

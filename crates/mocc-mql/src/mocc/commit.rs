@@ -4,10 +4,9 @@ use crossbeam_epoch::Guard;
 use sync_core::contain_panic;
 use sync_core::shim::atomic::{Ordering::SeqCst, fence};
 
-use super::footprint::{Footprint, Read, Write};
+use super::footprint::{Footprint, Read};
 use super::lock_list::LockList;
 use super::locking::Company;
-use super::record::Erased;
 use super::stats::{LockCounts, Outcome};
 use super::{Conflict, Database};
 use crate::mql::Mode;
@@ -90,20 +89,14 @@ impl Footprint {
                 .extend(entries.filter(|entry| entry.target.record.give_up_claim()));
             return Err(self.fail(Conflict::Record));
         }
-        for (
-            _,
-            Write {
-                entry,
-                value,
-                free_value,
-            },
-        ) in self.writes.drain(..)
-        {
-            self.to_unlink.extend(value.is_none().then_some(entry));
-            let old = entry.target.record.install(value);
+        for (_, write) in self.writes.drain(..) {
+            let (entry, adopt) = (write.entry, write.adopt);
+            self.to_unlink
+                .extend(write.value.is_none().then_some(entry));
+            let old = entry.target.record.install(write.value);
             // SAFETY: it is a value of the same table as the write, and the record has let go of it.
-            self.garbage
-                .extend(old.map(|old| unsafe { Erased::from_parts(old, free_value) }));
+            let old = old.map(|old| unsafe { adopt(entry.allocation, old) });
+            self.garbage.extend(old);
         }
         Ok(())
     }

@@ -9,9 +9,9 @@ use sync_core::Garbage;
 use sync_core::shim::{self, Mutex};
 
 use super::comparison::{Protocol, WaitDie};
-use super::record::Erased;
 use super::stats::Counters;
 use super::{Stats, Table};
+use crate::erased::Erased;
 
 pub(super) const DEFAULT_THRESHOLD: u8 = 10;
 

@@ -11,9 +11,11 @@ use indexmap::IndexMap;
 
 use super::Conflict;
 use super::lock_list::{LockList, Wish};
-use super::record::{Erased, Free, Record, State};
+use super::record::{Record, State};
+use super::rooms::Adopt;
 use super::stats::LockCounts;
-use crate::index::{Growth, Index, Page, PageVersion};
+use crate::erased::Erased;
+use crate::index::{Found, Growth, Index, Page, PageVersion};
 
 /// Larger footprints give their memory back.
 const MOST_KEPT_ENTRIES: usize = 4_096;
@@ -61,13 +63,15 @@ pub(super) struct Write {
     pub(super) entry: Entry,
     /// `None` removes the record.
     pub(super) value: Option<Erased>,
-    pub(super) free_value: Free,
+    pub(super) adopt: Adopt,
 }
 
 /// A record with its key and its index, whatever their types.
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
     pub(super) target: Target,
+    /// See [`Found::allocation`].
+    pub(super) allocation: NonNull<Record>,
     key: NonNull<()>,
     index: NonNull<()>,
     unlink: unsafe fn(Entry, &Guard, &mut Vec<Erased>),
@@ -162,15 +166,26 @@ impl Footprint {
     }
 }
 
+impl<K> Found<'static, K> {
+    #[inline(always)]
+    pub(super) fn target(&self) -> Target {
+        Target {
+            record: self.record,
+            page: self.page,
+        }
+    }
+}
+
 impl Entry {
     #[inline]
-    pub(super) fn new<K>(target: Target, key: &'static K, index: &'static Index<K>) -> Self
+    pub(super) fn new<K>(found: &Found<'static, K>, index: &'static Index<K>) -> Self
     where
         K: Ord + Clone + Send + Sync,
     {
         Self {
-            target,
-            key: NonNull::from(key).cast(),
+            target: found.target(),
+            allocation: found.allocation,
+            key: NonNull::from(found.key).cast(),
             index: NonNull::from(index).cast(),
             unlink: unlink::<K>,
         }

@@ -15,6 +15,7 @@ mod lock_list;
 mod locking;
 pub(crate) mod record;
 mod retry;
+pub(crate) mod rooms;
 mod scan;
 mod stats;
 mod table;

@@ -4,13 +4,12 @@
 //! is inserted again gets a new record. A value's address is not reused while a transaction that has
 //! seen it is open. So a state that looks unchanged is unchanged.
 
-use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-use sync_core::contain_panic;
 use sync_core::shim::atomic::AtomicPtr;
 use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Release};
 
+use crate::erased::Erased;
 use crate::mql::RawRwLock;
 
 #[derive(Default)]
@@ -22,21 +21,6 @@ pub(crate) struct Record {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct State(*mut ());
-
-/// A value in a box that has an address of its own, even if the value takes no space.
-#[repr(C)]
-pub(crate) struct Stored<V>(pub(crate) V, [MaybeUninit<u8>; 1]);
-
-/// A box of any type. A panic in its destructor goes only to the panic hook.
-pub(crate) struct Erased {
-    address: NonNull<()>,
-    free: Free,
-}
-
-pub(crate) type Free = unsafe fn(NonNull<()>);
-
-// SAFETY: whoever makes one promises that.
-unsafe impl Send for Erased {}
 
 impl State {
     /// Reserves a key for an insertion that has not committed.
@@ -98,65 +82,4 @@ impl Record {
             .compare_exchange(from.0, to.0, AcqRel, Acquire)
             .is_ok()
     }
-}
-
-impl<V> Stored<V> {
-    #[inline]
-    pub(crate) fn new(value: V) -> Box<Self> {
-        Box::new(Self(value, [MaybeUninit::uninit()]))
-    }
-}
-
-impl Erased {
-    #[inline]
-    pub(crate) fn new<T: Send + 'static>(value: Box<T>) -> Self {
-        // SAFETY: it is a box of ours, and `Send`.
-        unsafe { Self::from_raw(NonNull::from(Box::leak(value))) }
-    }
-
-    /// # Safety
-    ///
-    /// `address` is a box that the caller owns, and that may be dropped on any thread.
-    #[inline]
-    pub(crate) unsafe fn from_raw<T: 'static>(address: NonNull<T>) -> Self {
-        Self {
-            address: address.cast(),
-            free: free::<T>,
-        }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`from_raw`](Self::from_raw), and `free` is [`free`] for the box's type.
-    #[inline]
-    pub(crate) unsafe fn from_parts(address: NonNull<()>, free: Free) -> Self {
-        Self { address, free }
-    }
-
-    #[inline]
-    pub(crate) fn address(&self) -> NonNull<()> {
-        self.address
-    }
-
-    #[inline]
-    fn into_raw(self) -> NonNull<()> {
-        std::mem::ManuallyDrop::new(self).address
-    }
-}
-
-impl Drop for Erased {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: the box is ours, and `free` is for its type.
-        unsafe { (self.free)(self.address) }
-    }
-}
-
-/// # Safety
-///
-/// `address` is a `Box<T>` that is not used again.
-pub(crate) unsafe fn free<T>(address: NonNull<()>) {
-    // SAFETY: the caller's promise.
-    let value = unsafe { Box::from_raw(address.cast::<T>().as_ptr()) };
-    contain_panic(|| drop(value));
 }

@@ -6,7 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use super::database::DatabaseId;
-use super::record::{Stored, free};
+use super::rooms::{self, RecordKind};
 use crate::index::Index;
 
 /// A handle to an ordered table of a [`Database`](crate::Database), for use in its transactions.
@@ -28,7 +28,7 @@ pub struct Table<K, V>(Arc<Contents<K, V>>);
 
 struct Contents<K, V> {
     database: DatabaseId,
-    /// Its records' values are boxes of `Stored<V>`, which the table owns.
+    /// Its records are of the kind for `V`. The table owns their values.
     index: Index<K>,
     values: PhantomData<(V, fn(V))>,
 }
@@ -37,7 +37,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table<K, V> {
     pub(super) fn new(database: DatabaseId) -> Self {
         Self(Arc::new(Contents {
             database,
-            index: Index::new(),
+            index: Index::new(RecordKind::of::<V>()),
             values: PhantomData,
         }))
     }
@@ -62,10 +62,10 @@ impl<K, V> Table<K, V> {
 impl<K, V> Drop for Contents<K, V> {
     fn drop(&mut self) {
         self.index.drain(|record| {
-            if let Some(value) = record.state().value() {
-                // SAFETY: the record owns its value, and goes now.
-                unsafe { free::<Stored<V>>(value) }
-            }
+            // SAFETY: the index has not freed it yet.
+            let value = unsafe { record.as_ref() }.state().value();
+            // SAFETY: the record owns its value, and goes now.
+            drop(value.map(|value| unsafe { rooms::adopt::<V>(record, value) }));
         });
     }
 }

@@ -10,9 +10,11 @@ use crossbeam_epoch::Guard;
 use super::comparison::{Protocol, Seniority};
 use super::footprint::{Entry, Footprint, Read, Target, Write, address};
 use super::locking::{Company, Intent};
-use super::record::{Erased, State, Stored, free};
+use super::record::State;
+use super::rooms;
 use super::stats::Outcome;
 use super::{Conflict, Database, Table};
+use crate::erased::Erased;
 use crate::index::{Found, Index};
 
 /// A transaction looks for doom after this many operations, and then whenever their number doubles.
@@ -137,7 +139,8 @@ impl Transaction<'_> {
             entry.target,
             Intent::Overwrite,
         )?;
-        self.write(entry, Some(value));
+        // SAFETY: the entry is of this table.
+        unsafe { self.write(entry, Some(value)) };
         Ok(())
     }
 
@@ -153,7 +156,8 @@ impl Transaction<'_> {
         // SAFETY: the record is of this table. If it has died meanwhile, the write fails the commit.
         let is_absent = unsafe { self.read::<V>(entry.target, Intent::Update) }?.is_none();
         if is_absent {
-            self.write(entry, Some(value));
+            // SAFETY: the entry is of this table.
+            unsafe { self.write(entry, Some(value)) };
         }
         Ok(is_absent)
     }
@@ -177,7 +181,8 @@ impl Transaction<'_> {
             .map(|(found, old)| {
                 let mut value = old.clone();
                 let result = change(&mut value);
-                self.write(self.entry(table, &found), Some(value));
+                // SAFETY: it was found in this table.
+                unsafe { self.write(self.entry(table, &found), Some(value)) };
                 result
             }))
     }
@@ -194,7 +199,8 @@ impl Transaction<'_> {
         Ok(self
             .look_up(table, key, Intent::Update)?
             .map(|(found, old)| {
-                self.write::<V>(self.entry(table, &found), None);
+                // SAFETY: it was found in this table.
+                unsafe { self.write::<V>(self.entry(table, &found), None) };
                 old
             }))
     }
@@ -308,7 +314,7 @@ impl Transaction<'_> {
         K: Ord + Clone + Send + Sync + 'static,
     {
         // SAFETY: an entry goes to the footprint.
-        Entry::new(found.target(), found.key, unsafe { self.open(table) }.0)
+        Entry::new(found, unsafe { self.open(table) }.0)
     }
 
     /// # Safety
@@ -320,6 +326,7 @@ impl Transaction<'_> {
         target: Target,
         intent: Intent,
     ) -> Result<Option<&V>, Conflict> {
+        rooms::prefetch_rooms::<V>(target.record);
         let footprint = &mut **self.footprint.borrow_mut();
         let value = match footprint.write_to(target.record) {
             Some(own) => own.value.as_ref().map(Erased::address),
@@ -330,18 +337,22 @@ impl Transaction<'_> {
                 seen.value()
             }
         };
-        // SAFETY: it is a `Stored<V>`, which never changes. When it is replaced, by this transaction
+        // SAFETY: it is a `V`, which never changes. When it is replaced, by this transaction
         // or another, it goes to the garbage, which waits for our guard.
-        Ok(value.map(|value| unsafe { &value.cast::<Stored<V>>().as_ref().0 }))
+        Ok(value.map(|value| unsafe { value.cast::<V>().as_ref() }))
     }
 
+    /// # Safety
+    ///
+    /// The entry is of a table whose values are `V`s.
     #[inline(always)]
-    fn write<V: Send + 'static>(&self, entry: Entry, value: Option<V>) {
-        let value = value.map(|value| Erased::new(Stored::new(value)));
+    unsafe fn write<V: Send + 'static>(&self, entry: Entry, value: Option<V>) {
+        // SAFETY: the record is of the kind for `V`, and our guard keeps it.
+        let value = value.map(|value| unsafe { rooms::store(entry.allocation, value) });
         let write = Write {
             entry,
             value,
-            free_value: free::<Stored<V>>,
+            adopt: rooms::adopt::<V>,
         };
         let footprint = &mut **self.footprint.borrow_mut();
         if let Some(earlier) = footprint.writes.insert(address(entry.target.record), write) {
@@ -405,16 +416,6 @@ impl Transaction<'_> {
         }
         let outcome = footprint.conflict.map_or(self.outcome, Outcome::Conflicted);
         footprint.conclude(self.database, outcome, &self.guard);
-    }
-}
-
-impl<K> Found<'static, K> {
-    #[inline(always)]
-    fn target(&self) -> Target {
-        Target {
-            record: self.record,
-            page: self.page,
-        }
     }
 }
 
