@@ -8,17 +8,16 @@ use std::cell::UnsafeCell;
 use std::mem::{MaybeUninit, needs_drop};
 
 use sync_core::Backoff;
+use sync_core::shim::atomic::AtomicU8;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::stamp::{AtomicStamp, Stamp};
+const OCCUPIED: u8 = 0;
+const MOVING: u8 = 1;
+const VACANT: u8 = 2;
 
-/// Both are above every real stamp.
-const VACANT: Stamp = Stamp::NEVER;
-const MOVING: Stamp = Stamp(Stamp::NEVER.0 - 1);
-
-/// When the value was committed. It is kept only for a value that needs dropping. Whoever makes it
-/// `MOVING` acquires, and releases afterwards; no user code runs in between.
-pub(crate) struct Tenure(AtomicStamp);
+/// Whether there is a value. It is kept only for one that needs dropping. Whoever makes it `MOVING`
+/// acquires, and releases afterwards; no user code runs in between.
+pub(crate) struct Tenure(AtomicU8);
 
 #[repr(transparent)]
 pub(crate) struct Room<T>(UnsafeCell<MaybeUninit<T>>);
@@ -32,25 +31,26 @@ pub(crate) enum Rivals {
 
 impl Tenure {
     pub(crate) fn new() -> Self {
-        Self(AtomicStamp::new(Stamp::ORIGIN))
+        Self(AtomicU8::new(OCCUPIED))
     }
 
     #[inline]
-    pub(crate) fn began_before(&self, stamp: Stamp) -> bool {
-        self.0.load(Relaxed) < stamp
-    }
-
-    #[inline]
-    fn end(&self, rivals: Rivals) -> Stamp {
+    fn end(&self, rivals: Rivals) -> u8 {
         let mut backoff = Backoff::new();
         loop {
-            let since = self.0.load(Acquire);
-            if since != MOVING && (rivals == Rivals::None || self.0.replace(since, MOVING, Acquire))
-            {
-                return since;
+            let state = self.0.load(Acquire);
+            if state != MOVING && (rivals == Rivals::None || self.begin_move(state)) {
+                return state;
             }
             backoff.wait();
         }
+    }
+
+    #[inline]
+    fn begin_move(&self, from: u8) -> bool {
+        self.0
+            .compare_exchange(from, MOVING, Acquire, Relaxed)
+            .is_ok()
     }
 }
 
@@ -64,47 +64,54 @@ impl<T> Room<T> {
         self.0.get().cast()
     }
 
-    /// Puts in the value committed at a stamp, or nothing. Returns the old one if it needs dropping.
+    /// Puts in a value, or nothing, and calls `unlink` before any eviction can follow. Returns the old
+    /// value if it needs dropping.
     ///
     /// # Safety
     ///
-    /// `tenure` is this room's. Nobody reads the value or calls this meanwhile, and whoever calls
-    /// [`evict`](Self::evict) has an earlier stamp, and is accounted for in `rivals`.
+    /// `tenure` is this room's. Nobody reads the value before `unlink`, or calls this meanwhile, and
+    /// whoever calls [`evict`](Self::evict) is accounted for in `rivals`.
     #[inline]
     pub(crate) unsafe fn replace(
         &self,
         tenure: &Tenure,
-        new: Option<(T, Stamp)>,
+        new: Option<T>,
         rivals: Rivals,
+        unlink: impl FnOnce(),
     ) -> Option<T> {
-        let has_old = needs_drop::<T>() && tenure.end(rivals) != VACANT;
+        let has_old = needs_drop::<T>() && tenure.end(rivals) == OCCUPIED;
         // SAFETY: the room is ours, and the tenure says that it holds a value.
         let old = has_old.then(|| unsafe { self.get().read() });
-        let since = new.map_or(VACANT, |(value, since)| {
+        let state = new.map_or(VACANT, |value| {
             // SAFETY: the room is still ours.
             unsafe { self.get().write(value) };
-            since
+            OCCUPIED
         });
+        unlink();
         if needs_drop::<T>() {
-            tenure.0.store(since, Release);
+            tenure.0.store(state, Release);
         }
         old
     }
 
-    /// Takes the value out, if it needs dropping and is older than `due`.
+    /// Takes the value out, if it needs dropping and `is_hidden`.
     ///
     /// # Safety
     ///
-    /// `tenure` is this room's, and every section sees the object's version `due` or a later one.
-    pub(crate) unsafe fn evict(&self, tenure: &Tenure, due: Stamp) -> Option<T> {
-        let since = tenure.0.load(Relaxed);
-        // If the tenure changes, another collector has seen to the old value.
-        (needs_drop::<T>() && since < due && tenure.0.replace(since, MOVING, Acquire)).then(|| {
-            // SAFETY: the value is older than any section reads, and `MOVING` keeps collectors out.
-            let old = unsafe { self.get().read() };
-            tenure.0.store(VACANT, Release);
-            old
-        })
+    /// `tenure` is this room's. If `is_hidden` says so, no section reads the value before the next
+    /// [`replace`](Self::replace).
+    pub(crate) unsafe fn evict(&self, tenure: &Tenure, is_hidden: impl Fn() -> bool) -> Option<T> {
+        // The first look keeps out of the way of a write-back that expects no rivals.
+        let may_evict = needs_drop::<T>() && tenure.0.load(Relaxed) == OCCUPIED && is_hidden();
+        if !(may_evict && tenure.begin_move(OCCUPIED)) {
+            return None;
+        }
+        // A write-back may have come in between.
+        // SAFETY: no section reads the value, and `MOVING` keeps other collectors out.
+        let old = is_hidden().then(|| unsafe { self.get().read() });
+        let state = if old.is_some() { VACANT } else { OCCUPIED };
+        tenure.0.store(state, Release);
+        old
     }
 
     /// # Safety

@@ -6,7 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
 
 use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use sync_core::shim::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
+use sync_core::shim::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 
 use crate::master::{Room, Tenure};
 use crate::stamp::{LockWord, Stamp};
@@ -21,7 +21,7 @@ pub(crate) const FREED: *mut Version = ptr::without_provenance_mut(1);
 /// Cloning a handle shares the object, as with `Arc`, and handles inside values are the links of a
 /// data structure. Readers follow links without touching their counts. The object goes once no
 /// handle and no logged version of it is left; a cycle needs
-/// [`WriteSection::free`](crate::WriteSection::free).
+/// [`WriteSection::free`](crate::WriteSection::free). Beyond 2^31 of those at once, the process aborts.
 ///
 /// Any thread may read, clone or drop the value, at a later time too:
 ///
@@ -55,7 +55,7 @@ struct Master<T> {
 #[repr(C)]
 pub(crate) struct Header {
     /// Handles and logged versions. Dropping one releases, and whoever finds itself last acquires.
-    holders: AtomicUsize,
+    holders: AtomicU32,
     pub(crate) tenure: Tenure,
     /// A [`LockWord`]. Unlocking releases and locking acquires.
     pub(crate) lock: AtomicU64,
@@ -63,6 +63,9 @@ pub(crate) struct Header {
     /// release; readers acquire.
     pub(crate) head: AtomicPtr<Version>,
 }
+
+#[cfg(not(any(loom, shuttle)))]
+const _: () = assert!(size_of::<Header>() <= 24);
 
 // SAFETY: a handle on another thread lets it read, replace and drop the value.
 unsafe impl<T: Send + Sync> Send for Obj<T> {}
@@ -80,7 +83,7 @@ impl<T: Clone + Send + Sync + 'static> Obj<T> {
     pub fn new(value: T) -> Self {
         let master = Master {
             header: Header {
-                holders: AtomicUsize::new(1),
+                holders: AtomicU32::new(1),
                 tenure: Tenure::new(),
                 lock: AtomicU64::new(LockWord::free_since(Stamp::ORIGIN).0),
                 head: AtomicPtr::new(ptr::null_mut()),
@@ -148,7 +151,7 @@ impl<T> Clone for Obj<T> {
     #[inline]
     fn clone(&self) -> Self {
         // Relaxed: the handle that is cloned keeps the object alive meanwhile.
-        if self.header().holders.fetch_add(1, Relaxed) > usize::MAX / 2 {
+        if self.header().holders.fetch_add(1, Relaxed) > u32::MAX / 2 {
             // Leaked handles must not wrap the count.
             std::process::abort();
         }

@@ -34,14 +34,6 @@ impl AtomicStamp {
         self.0.store(stamp.0, order);
     }
 
-    /// Changes the stamp from `old` to `new`, and returns whether it was `old`.
-    #[inline]
-    pub(crate) fn replace(&self, old: Stamp, new: Stamp, order: Ordering) -> bool {
-        self.0
-            .compare_exchange(old.0, new.0, order, Ordering::Relaxed)
-            .is_ok()
-    }
-
     /// Moves the stamp forward to `stamp` at least, and returns where it is then. It acquires and
     /// releases. Unlike `fetch_max`, it writes only a change, and ThreadSanitizer understands it.
     pub(crate) fn raise(&self, stamp: Stamp) -> Stamp {

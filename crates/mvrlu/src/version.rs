@@ -34,6 +34,8 @@ pub(crate) struct Version {
     /// waits for it acquires.
     stamp: AtomicStamp,
     older: Cell<*mut Version>,
+    /// The object's stamp from before its chain began. Versions of earlier chains have none later.
+    chain_base: Cell<Stamp>,
     bytes: u32,
     pub(crate) intent: Intent,
     pub(crate) access: Cell<Access>,
@@ -149,6 +151,7 @@ impl VersionRef<'_> {
             },
             stamp: AtomicStamp::new(stamp_before),
             older: Cell::new(ptr::null_mut()),
+            chain_base: Cell::new(stamp_before),
             bytes,
             intent,
             access: Cell::new(Access::None),
@@ -177,17 +180,34 @@ impl VersionRef<'_> {
         self.stamp.store(COMMITTING, Relaxed);
         self.is_linked.set(true);
         let (head, version) = (&self.header().head, self.0.as_ptr());
-        let older = head.load(Acquire);
-        self.older.set(older);
-        // Only write-back can get in between, and it leaves null, which only we can change.
-        if older.is_null()
-            || head
-                .compare_exchange(older, version, Release, Acquire)
-                .is_err()
-        {
+        if let Some(older) = NonNull::new(head.load(Acquire)) {
+            // SAFETY: it is the head during our section. A freed object cannot be locked.
+            let base = unsafe { Self::new(older) }.chain_base.get();
+            let own_base = self.chain_base.replace(base);
+            self.older.set(older.as_ptr());
+            if head
+                .compare_exchange(older.as_ptr(), version, Release, Acquire)
+                .is_ok()
+            {
+                return;
+            }
+            // Only write-back can get in between, and it leaves null, which only we can change.
             self.older.set(ptr::null_mut());
-            head.store(version, Release);
+            self.chain_base.set(own_base);
         }
+        head.store(version, Release);
+    }
+
+    /// The head of its object's chain, if there is a chain.
+    ///
+    /// # Safety
+    ///
+    /// The caller is in a section, which outlasts the result.
+    #[inline]
+    unsafe fn newest(self) -> Option<Self> {
+        let head = Some(self.header().head.load(Acquire)).filter(|&head| head != FREED)?;
+        // SAFETY: it was linked during the caller's section.
+        Some(unsafe { Self::new(NonNull::new(head)?) })
     }
 
     /// Makes the version obsolete, by writing it back unless a newer one has been committed.
@@ -208,20 +228,16 @@ impl VersionRef<'_> {
             // caller's section ends: that is the reclamation barrier.
             unsafe { (self.kind.write_back)(self) }
         } else {
-            if let Some(evict) = self.kind.evict
-                && header.tenure.began_before(self.committed_at())
-            {
-                // SAFETY: the version is due.
+            if let Some(evict) = self.kind.evict {
+                // SAFETY: the version is due, and the caller is in a section.
                 unsafe { evict(self) };
             }
             Settled::Obsolete
         };
         // The grace period must begin after the stamp of the version that supersedes this one.
-        if let Some(newest) = NonNull::new(header.head.load(Acquire))
-            && newest.as_ptr() != FREED
-        {
-            // SAFETY: it was linked during the caller's section.
-            unsafe { Self::new(newest) }.committed_at();
+        // SAFETY: the caller is in a section.
+        if let Some(newest) = unsafe { self.newest() } {
+            newest.committed_at();
         }
         settled
     }
@@ -313,34 +329,39 @@ unsafe fn write_back<T: Clone>(version: VersionRef<'_>) -> Settled {
         let Some(copy) = contain_panic(|| value.clone()) else {
             return Settled::Stranded;
         };
-        (Some((copy, version.committed_at())), ptr::null_mut())
+        (Some(copy), ptr::null_mut())
     };
-    // With no version between it and the master, older ones find the master's value too new to evict.
+    // Only versions of this chain evict. An earlier chain's collector has ended its section by now.
     let rivals = if version.older().is_null() {
         Rivals::None
     } else {
         Rivals::Possible
     };
     let Header { head, tenure, .. } = object.header();
-    // SAFETY: no section reads the master, and only older versions are being settled.
-    let replaced = unsafe { object.room().replace(tenure, copy, rivals) };
     // If a commit got there first, the version is obsolete anyway. None follows a free.
-    let _ = head.compare_exchange(version.0.as_ptr(), unlinked, Release, Relaxed);
+    let unlink = || _ = head.compare_exchange(version.0.as_ptr(), unlinked, Release, Relaxed);
+    // SAFETY: no section reads the master, and only older versions are being settled.
+    let replaced = unsafe { object.room().replace(tenure, copy, rivals, unlink) };
     contain_panic(|| drop(replaced));
     Settled::WrittenBack
 }
 
 /// # Safety
 ///
-/// `version` is of an `Obj<T>` and is due.
+/// `version` is of an `Obj<T>` and is due. The caller is in a section.
 unsafe fn evict<T>(version: VersionRef<'_>) {
     // SAFETY: the version's count is only borrowed.
     let object = ManuallyDrop::new(unsafe { Obj::<T>::from_raw(version.object) });
-    // SAFETY: every section sees a due version or a later one.
+    let is_in_the_chain = || {
+        // SAFETY: the caller is in a section.
+        let newest = unsafe { version.newest() };
+        newest.is_some_and(|newest| newest.chain_base.get() < version.committed_at())
+    };
+    // SAFETY: every section stops at a due version in the chain, or before it.
     let evicted = unsafe {
         object
             .room()
-            .evict(&object.header().tenure, version.committed_at())
+            .evict(&object.header().tenure, is_in_the_chain)
     };
     contain_panic(|| drop(evicted));
 }

@@ -5,15 +5,22 @@
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};
 use mvrlu::{Clock, Obj, WriteSection, read, reclaim, write};
-use sync_core::model::race;
+use sync_core::model::{race, race_within};
 
-/// Loom reports a write or a drop that is not ordered with every other access.
-struct Tracked(UnsafeCell<u64>);
+/// Loom reports a write or a drop that is not ordered with every other access. The cell outlives the
+/// value, so that a read through a stale copy shows the drop.
+struct Tracked(&'static UnsafeCell<u64>);
 
 // SAFETY: the code under test has to keep accesses apart, and loom checks that it does.
 unsafe impl Sync for Tracked {}
+// SAFETY: each value has a cell of its own.
+unsafe impl Send for Tracked {}
 
 impl Tracked {
+    fn new(value: u64) -> Self {
+        Self(Box::leak(Box::new(UnsafeCell::new(value))))
+    }
+
     fn get(&self) -> u64 {
         // SAFETY: loom stops the run before a racing read.
         self.0.with(|value| unsafe { *value })
@@ -27,7 +34,7 @@ impl Tracked {
 
 impl Clone for Tracked {
     fn clone(&self) -> Self {
-        Self(UnsafeCell::new(self.get()))
+        Self::new(self.get())
     }
 }
 
@@ -47,7 +54,7 @@ fn twins() -> Twins {
     read(|_| ());
     reclaim();
     Twins {
-        objects: [0, 0].map(|zero| Obj::new(Tracked(UnsafeCell::new(zero)))),
+        objects: [0, 0].map(|zero| Obj::new(Tracked::new(zero))),
         has_committed: AtomicBool::new(false),
     }
 }
@@ -56,6 +63,22 @@ fn twins() -> Twins {
 fn twins_with_a_version() -> Twins {
     let (twins, holds_back) = (twins(), mvrlu::Section::begin());
     increment_first(&twins);
+    drop(holds_back);
+    twins
+}
+
+/// The first object has two versions that are due. The older is in this thread's log, and the newer
+/// in one that the next thread takes over.
+fn twins_with_versions_in_two_logs() -> Twins {
+    let twins = twins();
+    let [in_the_usual_log, holds_back] = [(); 2].map(|()| mvrlu::Section::begin());
+    drop(in_the_usual_log);
+    increment_first(&twins);
+    let writer = loom::thread::spawn(|| {
+        increment_first(&twins);
+        twins
+    });
+    let twins = writer.join().unwrap();
     drop(holds_back);
     twins
 }
@@ -132,6 +155,27 @@ fn write_back_and_reclamation_race_a_reader() {
         twins_with_a_version,
         [|_| reclaim(), look],
         first_ends_at::<1>,
+    );
+}
+
+#[test]
+fn eviction_races_a_write_back() {
+    fn collect_own_log(_: &Twins) {
+        let unrelated = Obj::new(());
+        write(|s| s.lock_const(&unrelated).copied());
+    }
+    let collect_and_begin_a_chain = |twins: &Twins| {
+        collect_own_log(twins);
+        read(|before| {
+            increment_first(twins);
+            assert_eq!(before.get(&twins.objects[0]).get(), 2);
+        });
+    };
+    race_within(
+        1,
+        twins_with_versions_in_two_logs,
+        [collect_own_log, collect_and_begin_a_chain],
+        first_ends_at::<3>,
     );
 }
 
