@@ -16,6 +16,8 @@ use crossbeam_epoch::Guard;
 use crate::Stripes;
 
 const BATCH: usize = if shim::MODEL { 1 } else { 64 };
+/// Batches expire in bursts, so a writer that reuses items needs a few batches in stock.
+const MOST_SPARES: usize = 4 * BATCH;
 /// About five milliseconds of back-off.
 const PATIENCE: usize = if shim::MODEL { 4 } else { 32 };
 
@@ -50,15 +52,33 @@ impl<T> Garbage<T> {
     /// Drops `item` once every thread that is pinned now has unpinned.
     #[inline]
     pub fn retire(&self, item: T, guard: &Guard) {
+        self.retire_and_drop_beyond(0, item, guard);
+    }
+
+    /// As [`retire`](Self::retire), but leaves a stock for [`with_spare`](Self::with_spare).
+    #[inline]
+    pub fn retire_for_reuse(&self, item: T, guard: &Guard) {
+        self.retire_and_drop_beyond(MOST_SPARES, item, guard);
+    }
+
+    /// Gives `reuse` an item that could be dropped now, if there is one.
+    #[inline]
+    pub fn with_spare<R>(&self, reuse: impl FnOnce(Option<T>) -> R) -> R {
+        let nesting = Nesting::deeper();
+        let take = |_| shim::lock(self.0.for_this_thread()).pop_expired();
+        reuse(nesting.as_ref().and_then(take))
+    }
+
+    #[inline]
+    fn retire_and_drop_beyond(&self, spares: usize, item: T, guard: &Guard) {
         let mut bin = shim::lock(self.0.for_this_thread());
         bin.items.push_back(item);
         bin.open += 1;
         let sealed = (bin.open >= BATCH).then(|| bin.seal());
         // One out for one in suits the allocator's caches; the second wears down a backlog.
         let nesting = Nesting::deeper();
-        let first = nesting.as_ref().and_then(|_| bin.pop_expired());
-        let has_backlog = nesting.is_some() && bin.expired > BATCH;
-        let second = has_backlog.then(|| bin.pop_expired());
+        let [first, second] = [spares, spares + BATCH]
+            .map(|kept| (nesting.is_some() && bin.expired > kept).then(|| bin.pop_expired()));
         // Flushing and dropping run foreign code, which may come back here.
         drop(bin);
         if let Some(flag) = sealed {

@@ -7,7 +7,7 @@ use common::Identity;
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use loom::thread;
-use sync_core::model::race;
+use sync_core::model::{race, race_within};
 use versionlock::{HashMap, InlineMap, VersionCell, VersionLock, read_all, write_all};
 
 #[derive(Default)]
@@ -274,6 +274,31 @@ fn a_value_outlives_its_readers() {
                 map.insert(0, Tracked(UnsafeCell::new(2)));
                 map.reclaim();
             },
+        ],
+        |map| assert_eq!(map.len(), 1),
+    );
+}
+
+impl Clone for Tracked {
+    fn clone(&self) -> Self {
+        Self(UnsafeCell::new(2))
+    }
+
+    fn clone_from(&mut self, _: &Self) {
+        // SAFETY: loom stops the run before a racing write.
+        self.0.with_mut(|value| unsafe { *value = 2 });
+    }
+}
+
+#[test]
+fn a_value_is_not_reused_under_its_readers() {
+    race_within::<HashMap<u64, Tracked, Identity>, _>(
+        1,
+        || HashMap::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
+        [
+            // SAFETY: loom stops the run before a racing read.
+            |map| _ = map.get(&0).unwrap().0.with(|value| unsafe { *value }),
+            |map| assert!((0..5).all(|_| map.overwrite(&0, &Tracked(UnsafeCell::new(2))))),
         ],
         |map| assert_eq!(map.len(), 1),
     );

@@ -18,9 +18,11 @@ fn memory_comes_back() {
     churn_stays_bounded();
     removed_values_are_dropped_on_demand();
     a_backlog_wears_down();
+    overwriting_reuses_a_bounded_stock();
     a_panicking_destructor_strands_nothing();
     a_panic_in_an_arguments_destructor_leaves_no_pin();
     destructors_that_write_do_not_fill_the_stack();
+    destructors_that_overwrite_do_not_fill_the_stack();
     // Last: this thread stays pinned for good.
     a_forgotten_reference_delays_drops_only_until_the_map_goes();
 }
@@ -74,6 +76,27 @@ fn a_backlog_wears_down() {
     drop(held);
     overwrite_and_refresh(2_000);
     assert!(Arc::strong_count(&value) < 500);
+}
+
+fn overwriting_reuses_a_bounded_stock() {
+    const PAGE: usize = 4_096;
+    let (map, empty) = (HashMap::from([(0, Vec::new())]), HEAP.allocated());
+    let overwrite = |times| {
+        for _ in 0..times {
+            assert!(map.overwrite(&0, [1u8; PAGE].as_slice()));
+        }
+    };
+    let held = map.get(&0).unwrap();
+    overwrite(5_000);
+    assert!(held.is_empty());
+    drop(held);
+    overwrite(10_000);
+    assert!(HEAP.allocated() < empty + 1_000 * PAGE);
+    let before = HEAP.total_allocated();
+    overwrite(10_000);
+    assert!(HEAP.total_allocated() - before < 10_000 * PAGE / 20);
+    assert!(!map.overwrite(&1, [].as_slice()) && map.len() == 1);
+    assert!(map.reclaim() && HEAP.allocated() < empty + 20 * PAGE);
 }
 
 fn a_panicking_destructor_strands_nothing() {
@@ -160,4 +183,23 @@ fn destructors_that_write_do_not_fill_the_stack() {
         MAP.insert(4 * PAIRS, RemovesPartner(4 * PAIRS));
     }
     assert!(MAP.contains_key(&(4 * PAIRS)));
+}
+
+fn destructors_that_overwrite_do_not_fill_the_stack() {
+    const BACKLOG: usize = 100_000;
+    static MAP: LazyLock<HashMap<u8, Echo>> = LazyLock::new(HashMap::new);
+    #[derive(Clone)]
+    struct Echo(bool);
+    impl Drop for Echo {
+        fn drop(&mut self) {
+            if self.0 {
+                MAP.overwrite(&0, &Self(false));
+            }
+        }
+    }
+    let pin = EpochPin::new();
+    (0..BACKLOG).for_each(|_| drop(MAP.insert(0, Echo(true))));
+    drop(pin);
+    (0..BACKLOG / 100).for_each(|_| crossbeam_epoch::pin().flush());
+    assert!((0..1_000).all(|_| MAP.overwrite(&0, &Echo(false))));
 }

@@ -37,6 +37,17 @@ impl<'a> Counted<'a> {
     }
 }
 
+impl Clone for Counted<'_> {
+    fn clone(&self) -> Self {
+        Self::new(self.number, self.live)
+    }
+
+    fn clone_from(&mut self, source: &Self) {
+        self.number = source.number;
+        self.text.clone_from(&source.text);
+    }
+}
+
 impl Drop for Counted<'_> {
     fn drop(&mut self) {
         self.checked();
@@ -72,7 +83,8 @@ fn every_operation_at_once_drops_each_value_once() {
                     });
                     None
                 }
-                100..300 => map.insert(key, value()),
+                100..200 => map.insert(key, value()),
+                200..300 => map.get(&key).inspect(|_| _ = map.overwrite(&key, &value())),
                 300..400 => map.try_insert(key, value()).ok(),
                 400..500 => Some(map.upsert(key, |_| value())),
                 500..600 => map.update(&key, |_| value()),

@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use crossbeam_epoch::Guard;
 
-use super::storage::{Protection, Storage};
+use super::storage::{Held, Protection, Storage};
 use crate::racy::Plain;
 
 /// The storage of a [`HashMap`](super::HashMap): each key and each value in its own allocation.
@@ -173,7 +173,7 @@ impl<T> Storage<T> for Boxed {
 
     #[inline]
     unsafe fn view(stored: &Address<T>) -> &T {
-        // SAFETY: the caller keeps the value alive, and stored values are never changed.
+        // SAFETY: the caller keeps the value alive, and a value in a map is never changed.
         unsafe { stored.0.as_ref() }
     }
 
@@ -193,6 +193,17 @@ impl<T> Storage<T> for Boxed {
             _pin: pin,
             map: PhantomData,
         }
+    }
+}
+
+impl<T> Held<T, Boxed> {
+    /// # Safety
+    ///
+    /// Nobody else views the value.
+    #[inline]
+    pub(super) unsafe fn get_mut(&mut self) -> &mut T {
+        // SAFETY: `self` owns the allocation, and the caller rules out readers.
+        unsafe { self.stored().0.as_mut() }
     }
 }
 

@@ -4,6 +4,7 @@ mod boxed;
 mod compute;
 mod hasher;
 mod iter;
+mod overwrite;
 mod storage;
 mod traits;
 mod write;
