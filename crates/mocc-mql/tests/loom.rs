@@ -114,6 +114,7 @@ mod lock {
 }
 
 mod transactions {
+    use loom::sync::atomic::{AtomicU8, Ordering::Relaxed};
     use mocc_mql::{Database, Table, Transaction};
     use sync_core::model::race;
 
@@ -176,17 +177,20 @@ mod transactions {
     /// Both want the one empty room of the record.
     #[test]
     fn two_writers_keep_their_values_apart() {
-        fn write<const VALUE: u8>((db, table): &Rows) {
+        fn write<const VALUE: u8>(((db, table), written): &(Rows, AtomicU8)) {
             let tx = db.begin();
             tx.put(table, 10, VALUE).unwrap();
-            let own = tx.get(table, &10).unwrap();
-            // The other's turn can come here.
-            let _ = tx.validate();
-            assert_eq!(own, Some(&VALUE));
+            written.fetch_add(1, Relaxed);
+            while written.load(Relaxed) < 2 {
+                loom::thread::yield_now();
+            }
+            assert_eq!(tx.get(table, &10), Ok(Some(&VALUE)));
         }
-        race(rows, [write::<1>, write::<2>], |(db, table)| {
-            assert_eq!(sum(&db.begin(), table), 0);
-        });
+        race(
+            || (rows(), AtomicU8::new(0)),
+            [write::<1>, write::<2>],
+            |((db, table), _)| assert_eq!(sum(&db.begin(), table), 0),
+        );
     }
 
     #[test]

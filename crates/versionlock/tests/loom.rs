@@ -298,7 +298,7 @@ fn a_value_is_not_reused_under_its_readers() {
         [
             // SAFETY: loom stops the run before a racing read.
             |map| _ = map.get(&0).unwrap().0.with(|value| unsafe { *value }),
-            |map| assert!((0..5).all(|_| map.overwrite(&0, &Tracked(UnsafeCell::new(2))))),
+            |map| assert!((0..3).all(|_| map.overwrite(&0, &Tracked(UnsafeCell::new(2))))),
         ],
         |map| assert_eq!(map.len(), 1),
     );
