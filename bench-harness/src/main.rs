@@ -8,6 +8,7 @@ mod failure;
 mod heap;
 mod machine;
 mod output;
+mod ratio;
 mod record;
 mod report;
 mod ring;

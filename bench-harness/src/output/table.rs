@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use super::printable;
 use crate::contender::Role;
+use crate::ratio::{Rate, geometric_mean};
 use crate::record::Record;
 
 /// Threads ran side by side if each got this much of a CPU: 1.6 for two threads.
@@ -37,7 +38,9 @@ pub(super) fn row(out: &mut impl Write, row: &[Record]) -> io::Result<()> {
     let best_peer = best_peer(row);
     for record in row {
         let figures = &record.figures;
-        let ratio = best_peer.map(|best| format!("{:.2}x", figures.ops_per_sec / best));
+        let ratio = rate(record)
+            .over(best_peer)
+            .map(|ratio| format!("{ratio:.2}x"));
         write!(
             out,
             "  {:<20} {:<8} {:>8} {:>17} {:>8} {:>8} {:>9}  {}",
@@ -71,10 +74,12 @@ pub(super) fn summary(out: &mut impl Write, rows: &[Vec<Record>]) -> io::Result<
             continue;
         };
         let others = row.iter().filter(|other| other.contender != ours.contender);
-        let rates = others.map(|other| (other.contender, other.figures.ops_per_sec));
-        for (name, rate) in rates.chain(best_peer(row).map(|rate| (BEST_PEER, rate))) {
+        let rivals = others.map(|other| (other.contender, rate(other)));
+        for (name, rival) in rivals.chain([(BEST_PEER, best_peer(row))]) {
+            let Some(ratio) = rate(ours).over(rival) else {
+                continue;
+            };
             let against = ratios.entry((ours.threads, ours.contender)).or_default();
-            let ratio = ours.figures.ops_per_sec / rate;
             against
                 .entry((name != BEST_PEER, name))
                 .or_default()
@@ -85,10 +90,9 @@ pub(super) fn summary(out: &mut impl Write, rows: &[Vec<Record>]) -> io::Result<
         writeln!(out, "\nGeometric mean over the cases:")?;
     }
     for ((threads, ours), against) in ratios {
-        let means = against.iter().map(|((_, name), ratios)| {
-            let log_mean = ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64;
-            format!("{:.2}x {name}", log_mean.exp())
-        });
+        let means = against
+            .iter()
+            .map(|((_, name), ratios)| format!("{:.2}x {name}", geometric_mean(ratios)));
         let means = Vec::from_iter(means).join(", ");
         writeln!(out, "  {ours}, {threads} thread(s): {means}")?;
     }
@@ -99,9 +103,13 @@ pub fn ran_side_by_side(parallelism: f64, threads: usize) -> bool {
     parallelism >= TRUSTED_SHARE * threads as f64
 }
 
-fn best_peer(row: &[Record]) -> Option<f64> {
+fn rate(record: &Record) -> Rate {
+    Rate::new(record.figures.ops_per_sec, record.figures.verified)
+}
+
+fn best_peer(row: &[Record]) -> Rate {
     let peers = row.iter().filter(|record| record.role == Role::Peer);
-    peers.map(|peer| peer.figures.ops_per_sec).reduce(f64::max)
+    Rate::best(peers.map(rate))
 }
 
 fn millions(ops_per_sec: f64) -> String {

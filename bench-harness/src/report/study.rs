@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use super::saved::Saved;
 use crate::contender::Role;
 use crate::experiment::Experiment;
+use crate::ratio::{Rate, geometric_mean};
 use crate::suites;
 
 /// One run of one experiment. Ratios are taken only within it.
@@ -86,22 +87,23 @@ impl Study {
 
     /// By thread count, our first contender against the best rival: geometric means over the cases.
     pub(super) fn mean_ratios(&self) -> BTreeMap<u32, f64> {
-        let (mut logs, rivals) = (BTreeMap::<_, Vec<_>>::new(), self.rivals());
+        let (mut ratios, rivals) = (BTreeMap::<_, Vec<_>>::new(), self.rivals());
         for case in self.cases.values() {
             let ours = case
                 .0
                 .values()
                 .find(|results| results.values().all(|result| result.role == Role::Ours));
             for result in ours.into_iter().flat_map(BTreeMap::values) {
-                logs.entry(result.threads)
+                ratios
+                    .entry(result.threads)
                     .or_default()
-                    .extend(case.ratio(result, rivals).map(f64::ln));
+                    .extend(case.ratio(result, rivals));
             }
         }
-        logs.retain(|_, logs| !logs.is_empty());
-        let mean = |logs: Vec<f64>| (logs.iter().sum::<f64>() / logs.len() as f64).exp();
-        logs.into_iter()
-            .map(|(threads, logs)| (threads, mean(logs)))
+        ratios.retain(|_, ratios| !ratios.is_empty());
+        ratios
+            .into_iter()
+            .map(|(threads, ratios)| (threads, geometric_mean(&ratios)))
             .collect()
     }
 }
@@ -117,19 +119,14 @@ impl Case {
             .collect()
     }
 
-    /// To the best of `rivals` at the same thread count. A result that failed its check has none, and
-    /// is nobody's rival.
+    /// To the best of `rivals` at the same thread count.
     pub(super) fn ratio(&self, result: &Saved, rivals: Role) -> Option<f64> {
         let others = self
             .0
             .values()
             .filter_map(|results| results.get(&result.threads));
-        let rates = others
-            .filter(|other| other.role == rivals && other.verified)
-            .map(|other| other.ops_per_sec);
-        rates
-            .reduce(f64::max)
-            .filter(|_| result.verified)
-            .map(|best| result.ops_per_sec / best)
+        let rate = |result: &Saved| Rate::new(result.ops_per_sec, result.verified);
+        let rates = others.filter(|other| other.role == rivals).map(rate);
+        rate(result).over(Rate::best(rates))
     }
 }

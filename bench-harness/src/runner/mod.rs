@@ -88,21 +88,18 @@ pub fn run_row<'c>(case: &'c Case, shape: Shape, method: Method) -> Result<Row<'
 }
 
 fn summarise(mut samples: Vec<Sample>) -> Outcome {
+    let fault = samples
+        .iter()
+        .find_map(|sample| sample.verdict.clone().err());
     samples.sort_by(|a, b| a.ops_per_sec.total_cmp(&b.ops_per_sec));
     let series = samples[samples.len() / 2].series.clone();
     let rates: Vec<_> = samples.iter().map(|sample| sample.ops_per_sec).collect();
     let mut latencies = Latencies::default();
     let mut metrics = BTreeMap::<_, Vec<_>>::new();
-    let mut fault = None;
     for sample in samples {
         latencies.merge(&sample.latencies);
-        match sample.verdict {
-            Ok(figures) => {
-                for (metric, value) in figures {
-                    metrics.entry(metric).or_default().push(value);
-                }
-            }
-            Err(cause) => fault = fault.or(Some(cause)),
+        for (metric, value) in sample.verdict.unwrap_or_default() {
+            metrics.entry(metric).or_default().push(value);
         }
     }
     let medians = metrics

@@ -24,7 +24,7 @@ use bravo::Bravo;
 use checkpoint::{Checkpointed, Cpr, NoCheckpoints};
 use guard::{Guarded, Setup};
 use ownership::{Requests, Shard};
-use schemes::{LeftRight, Pinned, Unsync};
+use schemes::{Cached, LeftRight, Pinned, Unsync};
 
 const MILLION: u64 = 1_000_000;
 /// The paper's size for BRAVO's table.
@@ -211,6 +211,9 @@ fn every_scheme<const DEPTH: usize>(name: &str, setup: Setup) -> Case {
         .with::<Guarded<RwLock<_>, DEPTH>>("parking-lot", Peer)
         .with::<Guarded<ShardedLock<_>, DEPTH>>("sharded-lock", Peer)
         .with::<Guarded<ArcSwap<_>, DEPTH>>("arc-swap", Peer)
+        // Like `epvs-pinned`, it never enters or leaves.
+        .with::<Guarded<Cached<_>, DEPTH>>("arc-swap-cached", Peer)
+        .on_request()
         .with::<Guarded<LeftRight<_>, DEPTH>>("left-right", Peer)
         .with::<Guarded<Bravo<_>, DEPTH>>("bravo", Baseline)
         .with::<Guarded<Unsync<_>, DEPTH>>("unsync", Limit)

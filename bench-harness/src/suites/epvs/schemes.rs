@@ -3,7 +3,7 @@
 use std::cell::UnsafeCell;
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, Cache};
 use crossbeam_utils::sync::ShardedLock;
 use epvs::Epvs;
 use left_right::{Absorb, ReadHandle, ReadHandleFactory, WriteHandle};
@@ -105,6 +105,31 @@ impl<T: Send + Sync + 'static> Scheme<T> for Pinned<T> {
     #[inline]
     fn write(&self, guard: &mut Self::Local<'_>, change: fn(&mut T)) {
         while guard.try_advance(change).is_err() {}
+    }
+}
+
+/// Each thread keeps the last value, and checks before each read that it is still current.
+pub struct Cached<T>(ArcSwap<T>);
+
+impl<T: Clone + Send + Sync + 'static> Scheme<T> for Cached<T> {
+    type Local<'a> = Cache<&'a ArcSwap<T>, Arc<T>>;
+
+    fn new(data: T, _: usize) -> Self {
+        Self(ArcSwap::from_pointee(data))
+    }
+
+    fn local(&self) -> Self::Local<'_> {
+        Cache::new(&self.0)
+    }
+
+    #[inline(always)]
+    fn read<R>(&self, cache: &mut Self::Local<'_>, look: impl FnOnce(&T) -> R) -> R {
+        look(cache.load())
+    }
+
+    #[inline]
+    fn write(&self, _: &mut Self::Local<'_>, change: fn(&mut T)) {
+        self.0.write(&mut (), change);
     }
 }
 

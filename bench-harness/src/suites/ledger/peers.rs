@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use concread::bptree::BptreeMap;
+use concread::hashtrie::HashTrie;
 use fast_stm::TVar;
 use left_right::{Absorb, ReadHandle, ReadHandleFactory, WriteHandle};
 use parking_lot::{Mutex, RwLock};
@@ -49,30 +50,39 @@ impl Ledger for Locked<RwLock<Vec<i64>>> {
     }
 }
 
-impl Ledger for BptreeMap<u32, i64> {
-    type Local<'a> = ();
+/// Its maps have the same methods, but no common trait.
+macro_rules! concread_ledger {
+    ($map:ident) => {
+        impl Ledger for $map<u32, i64> {
+            type Local<'a> = ();
 
-    fn new(accounts: u32) -> Self {
-        (0..accounts).map(|account| (account, 0)).collect()
-    }
+            fn new(accounts: u32) -> Self {
+                (0..accounts).map(|account| (account, 0)).collect()
+            }
 
-    fn local(&self) {}
+            fn local(&self) {}
 
-    #[inline(always)]
-    fn run(&self, (): &mut (), transaction: Transaction, _: &mut u64) -> i64 {
-        if !transaction.writes {
-            let snapshot = self.read();
-            return transaction.sum(|access| *snapshot.get(&access.account).expect("it exists"));
+            #[inline(always)]
+            fn run(&self, (): &mut (), transaction: Transaction, _: &mut u64) -> i64 {
+                if !transaction.writes {
+                    let snapshot = self.read();
+                    return transaction
+                        .sum(|access| *snapshot.get(&access.account).expect("it exists"));
+                }
+                let mut draft = self.write();
+                let sum = transaction.sum(|access| match access.change {
+                    0 => *draft.get(&access.account).expect("it exists"),
+                    _ => access.apply(draft.get_mut(&access.account).expect("it exists")),
+                });
+                draft.commit();
+                sum
+            }
         }
-        let mut draft = self.write();
-        let sum = transaction.sum(|access| match access.change {
-            0 => *draft.get(&access.account).expect("it exists"),
-            _ => access.apply(draft.get_mut(&access.account).expect("it exists")),
-        });
-        draft.commit();
-        sum
-    }
+    };
 }
+
+concread_ledger!(BptreeMap);
+concread_ledger!(HashTrie);
 
 pub struct LeftRight {
     writer: Mutex<WriteHandle<Balances, Access>>,

@@ -9,6 +9,7 @@ mod two_tables;
 use std::collections::BTreeMap;
 
 use concread::bptree::BptreeMap;
+use concread::hashtrie::HashTrie;
 use parking_lot::Mutex;
 use rand::seq::{SliceRandom, index};
 
@@ -135,6 +136,9 @@ fn random_order(name: String, records: u64, writes: usize) -> Case {
     every_protocol!(lineup, Transacted)
         .with::<Booked<Locked<Mutex<BTreeMap<_, _>>>>>("mutex-btreemap", Baseline)
         .with::<Booked<BptreeMap<_, _>>>("concread", Peer)
+        // The others keep their keys in order, and can scan.
+        .with::<Booked<HashTrie<_, _>>>("concread-trie", Peer)
+        .on_request()
         .with::<Booked<surrealmx::Database>>("surrealmx", Peer)
         .case()
 }

@@ -7,6 +7,7 @@ mod stores;
 mod variants;
 
 use concread::bptree::BptreeMap;
+use concread::hashtrie::HashTrie;
 use fast_stm::TVar;
 use parking_lot::RwLock;
 use rand::RngExt;
@@ -227,6 +228,7 @@ fn every_ledger(lineup: Lineup<ledger::Script>) -> Case {
         .with::<Booked<Accounts<Automatic>>>("mvrlu", Ours)
         .with::<Booked<Accounts<Ordo>>>("mvrlu-ordo", Ours)
         .with::<Booked<BptreeMap<_, _>>>("concread", Peer)
+        .with::<Booked<HashTrie<_, _>>>("concread-trie", Peer)
         .with::<Booked<LeftRight>>("left-right", Peer)
         .with::<Booked<Vec<TVar<_>>>>("fast-stm", Peer)
         .with::<Booked<Locked<RwLock<_>>>>("rwlock", Baseline)

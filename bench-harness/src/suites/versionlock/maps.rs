@@ -70,7 +70,7 @@ impl Store<Strings> for Boxed {
 
     #[inline(always)]
     fn update(&self, _: &EpochPin, key: &str, value: &[u8]) -> bool {
-        self.0.update(key, |_| value.to_vec()).is_some()
+        self.0.overwrite(key, value)
     }
 
     #[inline(always)]
