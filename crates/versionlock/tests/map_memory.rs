@@ -21,6 +21,7 @@ fn memory_comes_back() {
     overwriting_reuses_a_bounded_stock();
     a_panicking_destructor_strands_nothing();
     a_panic_in_an_arguments_destructor_leaves_no_pin();
+    a_panic_in_an_old_keys_destructor_loses_no_spare();
     destructors_that_write_do_not_fill_the_stack();
     destructors_that_overwrite_do_not_fill_the_stack();
     // Last: this thread stays pinned for good.
@@ -162,6 +163,27 @@ fn a_panic_in_an_arguments_destructor_leaves_no_pin() {
         map.insert(dud(), 0);
         assert!(map.reclaim());
     }
+}
+
+fn a_panic_in_an_old_keys_destructor_loses_no_spare() {
+    #[derive(PartialEq, Eq, Hash)]
+    struct Key {
+        is_armed: bool,
+    }
+    impl Drop for Key {
+        fn drop(&mut self) {
+            assert!(!self.is_armed);
+        }
+    }
+    let (value, dud) = (Arc::new(()), || Key { is_armed: false });
+    let entries = [dud(), Key { is_armed: true }].map(|key| (key, Arc::clone(&value)));
+    let map = HashMap::from(entries);
+    map.retain(|key, _| !key.is_armed);
+    let overwrite = || map.overwrite(&dud(), &value);
+    let panics = (0..1_000).filter(|_| catch_unwind(AssertUnwindSafe(overwrite)).is_err());
+    assert_eq!(panics.count(), 1);
+    drop(map);
+    assert_eq!(Arc::strong_count(&value), 1);
 }
 
 fn destructors_that_write_do_not_fill_the_stack() {

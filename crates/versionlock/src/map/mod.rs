@@ -68,7 +68,7 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 ///
 /// A panic in a closure discards the change that it was deciding. A panic in another key's `Hash`
 /// during growth, or in the `Drop` of an old value, surfaces in a write that has already taken
-/// effect. The map stays usable in every case.
+/// effect, or before an [`overwrite`](HashMap::overwrite) has. The map stays usable in every case.
 ///
 /// # Threads
 ///

@@ -14,8 +14,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     ///
     /// The copy is made by [`clone_into`](ToOwned::clone_into) a value that has left the map, and that
     /// no reader can see any more. So a steady run of these allocates next to nothing, and a buffer's
-    /// spare capacity passes from key to key. A few hundred old values are kept for that, for each
-    /// thread that writes, until [`reclaim`](Self::reclaim).
+    /// spare capacity passes from key to key: with mixed sizes, each tends to the largest. A few hundred
+    /// old values are kept for each thread that writes, until other kinds of write or
+    /// [`reclaim`](Self::reclaim) drop them.
+    ///
+    /// A panic in making the copy, which may drop an old key or value, leaves the entry unchanged.
     ///
     /// ```
     /// let pages = versionlock::HashMap::from([(1, b"draft".to_vec())]);
@@ -37,7 +40,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
         };
         // First, so that its cache misses overlap those of the search.
         let copy = garbage.with_spare(|spare| match spare {
-            Some((_, mut spare)) => {
+            Some((old_key, mut spare)) => {
+                // Now, since a panic on the way out would leak what is being returned.
+                drop(old_key);
                 // SAFETY: the garbage gives out only what no reader can see.
                 value.clone_into(unsafe { spare.get_mut() });
                 spare
