@@ -4,7 +4,6 @@
 mod common;
 
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
 use std::sync::mpsc::channel;
 use std::sync::{Arc, LazyLock};
@@ -12,13 +11,7 @@ use std::thread;
 
 use common::Stages;
 use epvs::{Epoch, Epvs, Guard, Phase, TryAdvanceError, Version};
-
-#[track_caller]
-fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
-    let panic = catch_unwind(AssertUnwindSafe(work)).err().expect("a panic");
-    let message = panic.downcast_ref::<&str>().expect("a literal message");
-    assert!(message.contains(cause), "{message}");
-}
+use sync_core::assert_panics;
 
 #[test]
 fn waiting_under_ones_own_guard_is_a_panic() {

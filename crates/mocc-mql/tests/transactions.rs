@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::catch_unwind;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock};
 use std::thread;
@@ -11,6 +11,7 @@ use std::thread;
 use mocc_mql::{Abort, Conflict, Database, Table, Transaction};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use sync_core::assert_panics;
 
 #[derive(Clone, Debug)]
 enum Operation {
@@ -115,13 +116,6 @@ proptest! {
         }
         prop_assert!(db.begin().iter(&table).map(Result::unwrap).eq(&model));
     }
-}
-
-#[track_caller]
-fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
-    let panic = catch_unwind(AssertUnwindSafe(work)).err().expect("a panic");
-    let message = panic.downcast_ref::<&str>().expect("a literal message");
-    assert!(message.contains(cause), "{message}");
 }
 
 type Reaction = fn(&Transaction, &Table<u8, u8>) -> Result<(), Abort<&'static str>>;

@@ -2,22 +2,12 @@
 #![cfg(not(any(loom, shuttle)))]
 
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::thread;
 
 use mvrlu::{Clock, Obj, Section, WriteSection, read, reclaim, write};
-
-#[track_caller]
-fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
-    let panic = catch_unwind(AssertUnwindSafe(work)).err().expect("a panic");
-    let literal = panic.downcast_ref::<&str>().map(ToString::to_string);
-    let message = literal
-        .or(panic.downcast_ref().cloned())
-        .expect("a message");
-    assert!(message.contains(cause), "{message}");
-}
+use sync_core::assert_panics;
 
 /// Calls out when it is cloned and when it is dropped.
 struct Hooked {

@@ -4,7 +4,6 @@
 mod common;
 
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::channel;
 use std::sync::{Arc, LazyLock};
 use std::thread;
@@ -12,16 +11,7 @@ use std::time::Duration;
 
 use common::{CONFIGURATIONS, configuration};
 use sbs::{Options, Tree, thread_stats};
-
-#[track_caller]
-fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
-    let panic = catch_unwind(AssertUnwindSafe(work)).err().expect("a panic");
-    let literal = panic.downcast_ref::<&str>().map(ToString::to_string);
-    let message = literal
-        .or(panic.downcast_ref().cloned())
-        .expect("a message");
-    assert!(message.contains(cause), "{message}");
-}
+use sync_core::assert_panics;
 
 fn list_of<T>(options: Options, values: impl DoubleEndedIterator<Item = T>) -> Tree<T, 1> {
     let list = Tree::with_options(options);

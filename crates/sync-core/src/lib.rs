@@ -32,7 +32,7 @@ pub use error::PlacementError;
 pub use garbage::Garbage;
 pub use memory::{MemoryBinding, bind_memory};
 #[doc(hidden)]
-pub use panic::contain_panic;
+pub use panic::{assert_panics, contain_panic};
 pub use pinning::{CpuId, allowed_cpus, pin_current_thread};
 #[doc(hidden)]
 pub use prefetch::prefetch;

@@ -1,4 +1,4 @@
-//! Running one user's code on another's thread.
+//! Catching panics.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -17,4 +17,18 @@ pub fn contain_panic<R>(work: impl FnOnce() -> R) -> Option<R> {
         std::mem::forget(second);
     }
     None
+}
+
+/// For tests: `work` has to panic, with a message that names `cause`.
+#[track_caller]
+pub fn assert_panics<R>(cause: &str, work: impl FnOnce() -> R) {
+    let Err(payload) = catch_unwind(AssertUnwindSafe(work)) else {
+        panic!("expected a panic that says {cause:?}");
+    };
+    let formatted = payload.downcast_ref().map(String::as_str);
+    let message = formatted.or(payload.downcast_ref().copied());
+    assert!(
+        message.is_some_and(|message| message.contains(cause)),
+        "expected {cause:?} in {message:?}"
+    );
 }
