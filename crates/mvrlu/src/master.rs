@@ -70,7 +70,7 @@ impl<T> Room<T> {
     /// # Safety
     ///
     /// `tenure` is this room's. Nobody reads the value before `unlink`, or calls this meanwhile, and
-    /// whoever calls [`evict`](Self::evict) is accounted for in `rivals`.
+    /// whoever gets past the first look in [`evict`](Self::evict) is accounted for in `rivals`.
     #[inline]
     pub(crate) unsafe fn replace(
         &self,

@@ -21,7 +21,8 @@ pub(crate) const FREED: *mut Version = ptr::without_provenance_mut(1);
 /// Cloning a handle shares the object, as with `Arc`, and handles inside values are the links of a
 /// data structure. Readers follow links without touching their counts. The object goes once no
 /// handle and no logged version of it is left; a cycle needs
-/// [`WriteSection::free`](crate::WriteSection::free). Beyond 2^31 of those at once, the process aborts.
+/// [`WriteSection::free`](crate::WriteSection::free). Beyond 2^31 handles and versions of one object,
+/// the process aborts.
 ///
 /// Any thread may read, clone or drop the value, at a later time too:
 ///

@@ -331,7 +331,8 @@ unsafe fn write_back<T: Clone>(version: VersionRef<'_>) -> Settled {
         };
         (Some(copy), ptr::null_mut())
     };
-    // Only versions of this chain evict. An earlier chain's collector has ended its section by now.
+    // Only versions of this chain evict. An earlier chain's collector either fails its first look, or
+    // began before this version's stamp and so has ended its section.
     let rivals = if version.older().is_null() {
         Rivals::None
     } else {

@@ -14,7 +14,7 @@ const MOST_VIOLATIONS: usize = 5;
 /// Keeps the cost of a lock out of order constant, however many are held.
 const MOST_TO_PASS: usize = 256;
 /// After this many, a retry takes its locks one by one, which cannot fail.
-const ROUNDS_FOR_ALL_AT_ONCE: usize = if MODEL { 1 } else { 8 };
+const ROUNDS_FOR_ALL_AT_ONCE: usize = if MODEL { 2 } else { 8 };
 /// How long to wait for a lock out of order, where a deadlock is possible. A checker has no time.
 const PATIENCE: Duration = Duration::from_micros(if MODEL { 0 } else { 1 });
 /// The same for a thread that may be waiting for a transaction of its own.
@@ -94,7 +94,7 @@ impl Footprint {
     /// Takes all the advised locks or none, and never waits for one while it holds another. That
     /// keeps a retry out of cycles, each of which would make another transaction abort in turn.
     fn follow_all_advice(&mut self) {
-        for _ in 0..ROUNDS_FOR_ALL_AT_ONCE {
+        for rounds_left in (0..ROUNDS_FOR_ALL_AT_ONCE).rev() {
             let locks = &mut self.locks;
             let is_busy = |&&wish: &&Wish| {
                 locks.mode_of(wish.target.record).is_none() && !locks.try_one(wish, Duration::ZERO)
@@ -104,9 +104,10 @@ impl Footprint {
                     .for_each(|taken| self.count(self.hindsight[taken]));
             };
             self.locks.release_all();
-            self.locks.wait_for(busy);
+            if rounds_left > 0 {
+                self.locks.wait_for(busy);
+            }
         }
-        self.locks.release_all();
     }
 
     /// Takes the write locks that commit still lacks. `patience` is for a protocol that never waits.

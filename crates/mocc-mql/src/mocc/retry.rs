@@ -16,8 +16,9 @@ const ATTEMPTS_PER_PIN: u32 = 16;
 impl Database {
     /// Runs `body` as a transaction, again and again until it commits.
     ///
-    /// A retry first locks what made the last attempt fail. `body` should have no other effects, since
-    /// an attempt that fails may have seen values that never existed together.
+    /// A retry locks what made the last attempt fail, so it may hold the lock of a record that it has
+    /// not reached yet. `body` should have no other effects, since an attempt that fails may have seen
+    /// values that never existed together.
     ///
     /// # Panics
     ///

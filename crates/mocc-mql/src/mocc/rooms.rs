@@ -17,7 +17,7 @@ use sync_core::{contain_panic, prefetch};
 use super::record::Record;
 use crate::erased::{Erased, Free, free_box};
 
-/// Up to here, two rooms take no more memory than a box does.
+/// Up to here, two rooms take about as much memory as a box does.
 const LARGEST_IN_A_ROOM: usize = 24;
 const ROOMS: usize = 2;
 
