@@ -32,17 +32,29 @@ fn assert_flat(work: impl FnOnce()) {
     );
 }
 
+/// Nobody waits for the background collector, so a log stands still while that is preempted in it.
+#[track_caller]
+fn assert_prompt(was_prompt: impl Fn() -> bool) {
+    let attempt = |_| {
+        // This does wait, so that one stall cannot spoil every attempt.
+        reclaim();
+        was_prompt()
+    };
+    assert_flat(|| assert!((0..5).any(attempt), "collection was late in every attempt"));
+}
+
 #[test]
 fn steady_writes_reuse_the_log() {
-    assert_flat(|| {
+    assert_prompt(|| {
         let objects = Vec::from_iter((0..1_000).map(Obj::new));
         let (before, allocated_before) = (stats(), HEAP.total_allocated());
         objects.iter().cycle().take(1_000_000).for_each(touch);
-        // The versions add up to 48 MB.
-        assert!(HEAP.total_allocated() - allocated_before < 16 << 20);
         let after = stats();
         assert_eq!(after.commits - before.commits, 1_000_000);
-        assert!(after.collections > before.collections && after.write_backs > before.write_backs);
+        // The versions add up to 48 MB.
+        HEAP.total_allocated() - allocated_before < 16 << 20
+            && after.collections > before.collections
+            && after.write_backs > before.write_backs
     });
 }
 
@@ -76,7 +88,7 @@ fn the_log_grows_for_a_stalled_reader_and_shrinks_after_it() {
 
 #[test]
 fn a_writer_short_of_space_collects_for_itself() {
-    assert_flat(|| {
+    assert_prompt(|| {
         let mut tuning = Tuning::default();
         (tuning.reclaimer, tuning.high_watermark) = (Reclaimer::Background, 0);
         set_tuning(tuning);
@@ -84,19 +96,19 @@ fn a_writer_short_of_space_collects_for_itself() {
         thread::spawn(move || (0..1_000).for_each(|_| touch(&object)))
             .join()
             .unwrap();
-        assert!(stats().collections - before > 500);
         set_tuning(Tuning::default());
+        stats().collections - before > 500
     });
 }
 
 #[test]
 fn readers_that_meet_versions_get_them_written_back() {
-    assert_flat(|| {
+    assert_prompt(|| {
         let object = Obj::new(0);
         touch(&object);
         let before = stats().chain_hops;
         (0..1_000_000).for_each(|_| assert_eq!(read(|s| *s.get(&object)), 0));
-        assert!(stats().chain_hops - before < 20_000);
+        stats().chain_hops - before < 1_000
     });
 }
 
@@ -161,7 +173,7 @@ fn a_million_links_drop_in_a_small_stack_even_past_a_panic() {
 
 #[test]
 fn a_queue_that_is_never_at_rest_lets_go_of_what_has_left_it() {
-    assert_flat(|| {
+    assert_prompt(|| {
         let token = Arc::new(());
         let item = |number: u32| (number, Arc::clone(&token));
         let queue = mvrlu::collections::SortedList::from_iter([item(0), item(1)]);
@@ -171,7 +183,7 @@ fn a_queue_that_is_never_at_rest_lets_go_of_what_has_left_it() {
             write(|s| Ok(queue.insert(s, item(oldest + 2))? && queue.remove(s, &item(oldest))?));
             _overlapping = next;
         }
-        assert!(Arc::strong_count(&token) < 100_000);
+        Arc::strong_count(&token) < 100_000
     });
 }
 
