@@ -51,10 +51,9 @@ fn steady_writes_reuse_the_log() {
         objects.iter().cycle().take(1_000_000).for_each(touch);
         let after = stats();
         assert_eq!(after.commits - before.commits, 1_000_000);
+        assert!(after.collections > before.collections && after.write_backs > before.write_backs);
         // The versions add up to 48 MB.
         HEAP.total_allocated() - allocated_before < 16 << 20
-            && after.collections > before.collections
-            && after.write_backs > before.write_backs
     });
 }
 
