@@ -52,6 +52,8 @@ pub enum Command {
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
     },
+    /// Show how our ratio to the best peer moved between two files saved with --format json
+    Compare { old: PathBuf, new: PathBuf },
 }
 
 #[derive(Debug, Args)]
@@ -78,7 +80,7 @@ pub struct Overrides {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Options for every run")]
 pub struct Options {
-    /// Thread counts [default: powers of two up to the CPUs available]
+    /// Thread counts [default: a workload file's threadcount, or powers of two up to the CPUs available]
     #[arg(long, global = true, value_delimiter = ',', value_name = "N,..", value_parser = count(MOST_THREADS))]
     pub threads: Vec<u64>,
     /// Length of each timed run
@@ -87,6 +89,12 @@ pub struct Options {
     /// Timed runs of each contender; the median is reported
     #[arg(long, global = true, default_value = "5", value_name = "N", value_parser = count(10_000))]
     pub repeats: u64,
+    /// Unrelated threads that burn CPU on the workers' CPUs
+    #[arg(long, global = true, default_value = "0", value_name = "N", value_parser = count_from(0, MOST_THREADS))]
+    pub busy: u64,
+    /// How long a contender may finish no operation before it is given up
+    #[arg(long, global = true, default_value = "10s", value_name = "DURATION", value_parser = parse_duration)]
+    pub patience: Duration,
     /// Seed for keys and operations
     #[arg(long, global = true, default_value = "1", value_name = "N")]
     pub seed: u64,
@@ -129,11 +137,15 @@ pub enum Format {
 }
 
 fn count(most: u64) -> impl Fn(&str) -> Result<u64, String> + Clone {
+    count_from(1, most)
+}
+
+fn count_from(least: u64, most: u64) -> impl Fn(&str) -> Result<u64, String> + Clone {
     move |text| {
         let count = text.trim().parse().ok();
         count
-            .filter(|count| (1..=most).contains(count))
-            .ok_or_else(|| format!("expected a whole number from 1 to {most}"))
+            .filter(|count| (least..=most).contains(count))
+            .ok_or_else(|| format!("expected a whole number from {least} to {most}"))
     }
 }
 

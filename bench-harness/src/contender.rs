@@ -8,17 +8,19 @@ use serde::Serialize;
 pub trait Contender: Sync + Sized + 'static {
     /// What all contenders of a case share: sizes, and operations drawn in advance.
     type Inputs: Send + Sync + 'static;
+    /// What tells apart contenders that run the same code. That code is then compiled once.
+    type Variant: Copy + Send + Sync;
     /// One thread's state. It is made on that thread, and stays there.
     type Worker<'a>;
     /// What a worker did.
-    type Tally: Send;
+    type Tally: Send + 'static;
 
     /// Why it cannot run on these inputs, if so.
-    fn unsupported(_inputs: &Self::Inputs) -> Option<&'static str> {
+    fn unsupported(_inputs: &Self::Inputs, _: Self::Variant) -> Option<&'static str> {
         None
     }
 
-    fn build(inputs: Arc<Self::Inputs>) -> Self;
+    fn build(inputs: Arc<Self::Inputs>, variant: Self::Variant) -> Self;
 
     /// Makes settings that belong to the whole process, before each run.
     fn prepare(&self) {}
@@ -91,7 +93,7 @@ pub enum Metric {
 #[serde(into = "&str", rename_all = "lowercase")]
 pub enum Role {
     Ours,
-    /// A published crate or std type that a user would pick instead.
+    /// What a user would pick instead: a published crate, or a lock around plain data.
     Peer,
     /// A scheme that the paper compares with, written here.
     Baseline,
@@ -131,19 +133,6 @@ impl From<Role> for &'static str {
             Role::Baseline => "baseline",
             Role::Limit => "limit",
         }
-    }
-}
-
-/// Fails a verification unless `found` is `expected`.
-pub fn expect_equal<T: PartialEq + std::fmt::Debug>(
-    what: &str,
-    found: T,
-    expected: T,
-) -> Result<(), String> {
-    if found == expected {
-        Ok(())
-    } else {
-        Err(format!("{what}: found {found:?}, expected {expected:?}"))
     }
 }
 

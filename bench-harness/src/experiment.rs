@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::contender::{Contender, Role};
-use crate::runner::{Built, Instance, Placement};
+use crate::runner::{Instance, Placement};
 use crate::ycsb::Workload;
 
 /// All the experiments of one crate.
@@ -95,7 +95,7 @@ pub struct Case {
     pub bytes: u64,
     /// Takes the place of the placement options.
     pub placement: Option<Placement>,
-    pub draw: Box<dyn Fn(Shape) -> Inputs>,
+    pub draw: Box<dyn Fn(Shape) -> Inputs + Send + Sync>,
     pub entrants: Vec<Entrant>,
 }
 
@@ -104,8 +104,34 @@ pub struct Entrant {
     pub role: Role,
     /// It runs only under `--all` or `--all-contenders`, or when it is named.
     pub is_on_request: bool,
-    pub unsupported: fn(&Inputs) -> Option<&'static str>,
-    pub build: fn(&Inputs) -> Box<dyn Instance>,
+    /// How its guarantee is weaker than ours, in a few words.
+    pub caveat: Option<&'static str>,
+    pub recipe: Box<dyn Recipe>,
+}
+
+/// Makes one contender from its case's inputs.
+pub trait Recipe: Send + Sync {
+    fn unsupported(&self, inputs: &Inputs) -> Option<&'static str>;
+    fn build(&self, inputs: &Inputs) -> Box<dyn Instance>;
+}
+
+struct RecipeFor<C: Contender>(C::Variant);
+
+impl<C: Contender> Recipe for RecipeFor<C> {
+    fn unsupported(&self, inputs: &Inputs) -> Option<&'static str> {
+        C::unsupported(inputs.downcast_ref().expect(OWN_INPUTS), self.0)
+    }
+
+    fn build(&self, inputs: &Inputs) -> Box<dyn Instance> {
+        Box::new(C::build(typed(inputs), self.0))
+    }
+}
+
+const OWN_INPUTS: &str = "a case's entrants are given that case's inputs";
+
+#[inline(never)]
+fn typed<I: Send + Sync + 'static>(inputs: &Inputs) -> Arc<I> {
+    Arc::clone(inputs).downcast().expect(OWN_INPUTS)
 }
 
 /// A [`Case`] that still knows the type of its inputs, so that only fitting contenders can join.
@@ -115,7 +141,7 @@ pub struct Lineup<I> {
 }
 
 impl<I: Send + Sync + 'static> Lineup<I> {
-    pub fn new(name: impl Into<String>, draw: impl Fn(Shape) -> I + 'static) -> Self {
+    pub fn new(name: impl Into<String>, draw: impl Fn(Shape) -> I + Send + Sync + 'static) -> Self {
         let case = Case {
             name: name.into(),
             life: Life::Steady,
@@ -140,22 +166,32 @@ impl<I: Send + Sync + 'static> Lineup<I> {
         self
     }
 
-    pub fn with<C: Contender<Inputs = I>>(mut self, name: &'static str, role: Role) -> Self {
-        self.case.entrants.push(Entrant {
-            name,
-            role,
-            is_on_request: false,
-            unsupported: |inputs| C::unsupported(&Self::typed(inputs)),
-            build: |inputs| Box::new(Built::<C>::new(Self::typed(inputs))),
-        });
-        self
+    pub fn with<C: Contender<Inputs = I, Variant = ()>>(
+        self,
+        name: &'static str,
+        role: Role,
+    ) -> Self {
+        self.with_variant::<C>(name, role, ())
+    }
+
+    pub fn with_variant<C: Contender<Inputs = I>>(
+        self,
+        name: &'static str,
+        role: Role,
+        variant: C::Variant,
+    ) -> Self {
+        self.with_recipe(name, role, Box::new(RecipeFor::<C>(variant)))
     }
 
     /// Leaves the last contender out of runs that do not ask for it.
     pub fn on_request(mut self) -> Self {
-        if let Some(last) = self.case.entrants.last_mut() {
-            last.is_on_request = true;
-        }
+        self.last().is_on_request = true;
+        self
+    }
+
+    /// Says how the last contender's guarantee is weaker than ours.
+    pub fn caveat(mut self, caveat: &'static str) -> Self {
+        self.last().caveat = Some(caveat);
         self
     }
 
@@ -163,8 +199,20 @@ impl<I: Send + Sync + 'static> Lineup<I> {
         self.case
     }
 
-    fn typed(inputs: &Inputs) -> Arc<I> {
-        let inputs = Arc::clone(inputs).downcast();
-        inputs.expect("a case's entrants are given that case's inputs")
+    #[inline(never)]
+    fn with_recipe(mut self, name: &'static str, role: Role, recipe: Box<dyn Recipe>) -> Self {
+        self.case.entrants.push(Entrant {
+            name,
+            role,
+            is_on_request: false,
+            caveat: None,
+            recipe,
+        });
+        self
+    }
+
+    fn last(&mut self) -> &mut Entrant {
+        let last = self.case.entrants.last_mut();
+        last.expect("a contender has been added")
     }
 }

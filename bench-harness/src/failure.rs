@@ -25,7 +25,10 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::BadInput(cause) => f.write_str(cause),
-            Self::Unverified(count) => write!(f, "{count} result(s) failed verification"),
+            Self::Unverified(count) => write!(
+                f,
+                "{count} result(s) failed verification or made no progress"
+            ),
             Self::Output(error) => write!(f, "cannot write the results: {error}"),
         }
     }

@@ -10,11 +10,9 @@ struct Counting;
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// Runs `work`, and returns the bytes that it allocated on this thread less those that it freed.
-pub fn measure<R>(work: impl FnOnce() -> R) -> (R, isize) {
-    let before = NET_BYTES.get();
-    let result = work();
-    (result, NET_BYTES.get().wrapping_sub(before))
+/// The bytes that this thread has allocated, less those that it has freed. It wraps around.
+pub fn net_bytes() -> isize {
+    NET_BYTES.get()
 }
 
 #[inline]

@@ -1,5 +1,6 @@
 //! Benchmarks the manycore crates beside the crates that people use today.
 
+mod check;
 mod cli;
 mod commands;
 mod contender;
@@ -14,6 +15,8 @@ mod report;
 mod ring;
 mod runner;
 mod suites;
+#[cfg(test)]
+mod testing;
 mod text;
 mod ycsb;
 

@@ -1,6 +1,8 @@
 //! One result, as it is saved.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde::Serialize;
 
@@ -33,6 +35,26 @@ pub struct Record {
     pub cpu_node: Option<usize>,
     pub memory_node: Option<usize>,
     pub machine: Machine,
+    pub busy: u64,
+    pub run: RunId,
+    /// How its guarantee is weaker than ours.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub caveat: Option<&'static str>,
+    /// The first check that failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fault: Option<String>,
+}
+
+/// Shared by the results of one invocation, and by no others: its start, and a random number.
+#[derive(Clone, Debug, Serialize)]
+pub struct RunId(String);
+
+impl RunId {
+    pub fn fresh() -> Self {
+        let start = humantime::format_rfc3339_seconds(SystemTime::now().max(UNIX_EPOCH));
+        let random = RandomState::new().hash_one(std::process::id()) as u32;
+        Self(format!("{start}-{random:08x}"))
+    }
 }
 
 /// What the repeats measured.
@@ -43,6 +65,8 @@ pub struct Figures {
     pub min: f64,
     pub max: f64,
     pub verified: bool,
+    /// It made no progress, and was given up.
+    pub stalled: bool,
     pub p50_ns: u64,
     pub p99_ns: u64,
     /// Of the median repeat.

@@ -18,6 +18,16 @@ impl<T> Ring<T> {
         Self(std::iter::repeat_with(draw).take(len).collect())
     }
 
+    pub fn len(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    /// The item that a replay meets at this position.
+    #[inline(always)]
+    pub fn at(&self, position: u64) -> &T {
+        &self.0[position as usize & (self.0.len() - 1)]
+    }
+
     /// Replays the ring, from the item that `position` steps would reach.
     pub fn replay_from(&self, position: u64) -> Replay<'_, T> {
         Replay {
@@ -65,15 +75,9 @@ pub struct Replay<'a, T> {
 impl<'a, T> Replay<'a, T> {
     #[inline(always)]
     pub fn advance(&mut self) -> &'a T {
-        let item = self.ahead(0);
+        let item = &self.items[self.position as usize & (self.items.len() - 1)];
         self.position += 1;
         item
-    }
-
-    /// The item that comes `distance` after the next one.
-    #[inline(always)]
-    pub fn ahead(&self, distance: u64) -> &'a T {
-        &self.items[(self.position + distance) as usize & (self.items.len() - 1)]
     }
 
     /// The number of items replayed.

@@ -1,7 +1,7 @@
 //! What each command does.
 
-mod plan;
-mod run;
+pub mod plan;
+pub mod run;
 
 use std::io::{self, Write};
 
@@ -22,15 +22,22 @@ pub fn execute(
     }: Cli,
 ) -> Result<(), Failure> {
     let (suite, selection) = match command {
-        None => return run::run(plan::tour(&options), &options),
+        None => return run::run(plan::tour(&options), &options, &mut io::stdout()),
         Some(
-            Command::List | Command::Machine | Command::Workload { .. } | Command::Report { .. },
+            Command::List
+            | Command::Machine
+            | Command::Workload { .. }
+            | Command::Report { .. }
+            | Command::Compare { .. },
         ) if options.html.is_some() => {
             return Err(Failure::BadInput(
                 "--html is for a command that runs experiments".into(),
             ));
         }
         Some(Command::Report { files, out }) => return crate::report::from_files(&files, &out),
+        Some(Command::Compare { old, new }) => {
+            return crate::report::compare(&old, &new, options.format);
+        }
         Some(Command::List) => return Ok(list()?),
         Some(Command::Machine) => return describe_machine(&options),
         Some(Command::Workload { file, overrides }) => {
@@ -44,7 +51,11 @@ pub fn execute(
         Some(Command::Versionlock(selection)) => (&suites::versionlock::SUITE, selection),
     };
     options.all_contenders |= selection.all;
-    run::run(plan::selected(suite, &selection, &options)?, &options)
+    run::run(
+        plan::selected(suite, &selection, &options)?,
+        &options,
+        &mut io::stdout(),
+    )
 }
 
 fn list() -> io::Result<()> {
@@ -84,7 +95,7 @@ fn describe_machine(options: &Options) -> Result<(), Failure> {
         Ok(clock) => writeln!(out, "ordo boundary: {} ticks", clock.boundary())?,
         Err(why) => writeln!(out, "ordo boundary: none, because {why}")?,
     }
-    for threads in run::thread_counts(options, placement)? {
+    for threads in run::thread_counts(options, None, placement)? {
         let samples = (0..options.repeats).map(|_| parallelism(threads, placement));
         let speed_up = median(samples.collect::<Result<_, _>>()?);
         writeln!(out, "parallelism at {threads} thread(s): {speed_up:.2}")?;

@@ -11,12 +11,14 @@ use crate::suites;
 use crate::ycsb::Workload;
 
 /// An experiment with the cases to run.
-pub(super) struct Planned {
-    pub(super) suite: &'static str,
-    pub(super) experiment: &'static str,
-    pub(super) cases: Vec<Case>,
+pub struct Planned {
+    pub suite: &'static str,
+    pub experiment: &'static str,
+    pub cases: Vec<Case>,
     /// What to blame if the cases do not fit in memory.
-    sized_by: String,
+    pub sized_by: String,
+    /// The thread count to use when the options give none.
+    pub threads: Option<u64>,
 }
 
 pub(super) fn tour(options: &Options) -> Vec<Planned> {
@@ -114,6 +116,7 @@ fn plan(suite: &Suite, experiment: &Experiment, options: &Options) -> Option<Pla
         experiment: experiment.name,
         cases: cases.ok()?,
         sized_by,
+        threads: None,
     })
 }
 
@@ -139,8 +142,11 @@ fn workload(
         cases: vec![case],
         sized_by: format!(
             "{file}: recordcount={} with fieldcount={} and fieldlength={}",
-            workload.records, workload.field_count, workload.field_length
+            workload.records,
+            workload.field_count,
+            workload.field_lengths.range().end()
         ),
+        threads: workload.threads,
     })
 }
 

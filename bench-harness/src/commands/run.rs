@@ -1,5 +1,8 @@
 //! Runs a plan and prints its results.
 
+use std::io::Write;
+use std::sync::Arc;
+
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::plan::{self, Planned};
@@ -8,19 +11,22 @@ use crate::experiment::{Case, Shape};
 use crate::failure::Failure;
 use crate::machine::Machine;
 use crate::output::{Printer, notice};
-use crate::record::{FORMAT, Record};
+use crate::record::{FORMAT, Record, RunId};
 use crate::report::Destination;
 use crate::runner::{Method, Outcome, Placement, Row, run_row};
 
-pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Failure> {
-    let machine = Machine::detect();
+pub fn run(mut plans: Vec<Planned>, options: &Options, out: &mut dyn Write) -> Result<(), Failure> {
+    let (machine, run) = (Machine::detect(), RunId::fresh());
     let method = Method {
         duration: options.duration,
         repeats: options.repeats,
         placement: placement(options)?,
         available_bytes: machine.available_bytes,
+        busy_threads: options.busy as usize,
+        patience: options.patience,
     };
-    let thread_counts = thread_counts(options, method.placement)?;
+    let from_file = plans.first().and_then(|plan| plan.threads);
+    let thread_counts = thread_counts(options, from_file, method.placement)?;
     plan::narrow(&mut plans, options)?;
     plan::check_memory(&plans, machine.available_bytes.unwrap_or(u64::MAX))?;
     let page = options.html.as_deref().map(Destination::new).transpose()?;
@@ -30,21 +36,21 @@ pub(super) fn run(mut plans: Vec<Planned>, options: &Options) -> Result<(), Fail
 
     let cases: usize = plans.iter().map(|plan| plan.cases.len()).sum();
     let progress = progress_bar(cases * thread_counts.len());
-    let mut printer = Printer::new(options.format);
+    let mut printer = Printer::new(out, options.format);
     let mut results = Vec::new();
-    for plan in &plans {
+    for plan in &mut plans {
         progress.set_message(format!("{} {}", plan.suite, plan.experiment));
-        for case in &plan.cases {
+        for case in std::mem::take(&mut plan.cases).into_iter().map(Arc::new) {
             for &threads in &thread_counts {
                 let shape = Shape {
                     threads,
                     seed: options.seed,
                     duration: options.duration,
                 };
-                let row = run_row(case, shape, method)?;
+                let row = run_row(&case, shape, method)?;
                 progress.inc(1);
                 progress.suspend(|| {
-                    let records = records(plan, case, threads, row, options, &machine);
+                    let records = records(plan, &case, threads, row, options, &machine, &run);
                     results.extend_from_slice(&records);
                     printer.row(records)
                 })?;
@@ -77,9 +83,17 @@ pub(super) fn placement(options: &Options) -> Result<Placement, Failure> {
     Ok(placement)
 }
 
-pub(super) fn thread_counts(options: &Options, at: Placement) -> Result<Vec<usize>, Failure> {
+pub(super) fn thread_counts(
+    options: &Options,
+    default: Option<u64>,
+    at: Placement,
+) -> Result<Vec<usize>, Failure> {
     let mut counts = Vec::from_iter(options.threads.iter().map(|&count| count as usize));
-    if counts.is_empty() {
+    if counts.is_empty()
+        && let Some(count) = default
+    {
+        counts.push(count as usize);
+    } else if counts.is_empty() {
         // A container's CPU quota can be below the number of CPUs that it sees.
         let quota = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
         counts.extend((0..=at.cpus()?.len().min(quota).ilog2()).map(|power| 1 << power));
@@ -97,23 +111,24 @@ fn records(
     row: Row,
     options: &Options,
     machine: &Machine,
+    run: &RunId,
 ) -> Vec<Record> {
     let mut records = Vec::new();
-    for (entrant, outcome) in row.outcomes {
+    for (entrant, outcome) in case.entrants.iter().zip(row.outcomes) {
         let who = format!(
             "{} in {} {} at {threads} thread(s)",
             entrant.name, plan.experiment, case.name
         );
-        let figures = match outcome {
+        let (figures, fault) = match outcome {
             Outcome::Skipped(reason) => {
                 notice(format_args!("skipped {who}: {reason}"));
                 continue;
             }
             Outcome::Measured(figures, fault) => {
-                if let Some(fault) = fault {
+                if let Some(fault) = &fault {
                     notice(format_args!("check failed for {who}: {fault}"));
                 }
-                figures
+                (figures, fault)
             }
         };
         let (cpu_node, memory_node) = match case.placement {
@@ -138,6 +153,10 @@ fn records(
             cpu_node: cpu_node.map(|node| node.0),
             memory_node: memory_node.map(|node| node.0),
             machine: machine.clone(),
+            busy: options.busy,
+            run: run.clone(),
+            caveat: entrant.caveat,
+            fault,
         });
     }
     records

@@ -10,16 +10,32 @@ use crate::record::Record;
 const COLUMNS: &str = "format crate experiment case contender role threads ops_per_sec min max \
     parallelism verified p50_ns p99_ns seed repeats duration_ms size full cpu_node memory_node machine";
 
+/// After the metrics, so that every earlier column keeps its place.
+const LAST_COLUMNS: &str = "busy run stalled caveat fault";
+
 pub(super) fn rows(records: &[Record], with_header: bool) -> io::Result<Vec<u8>> {
-    let columns = COLUMNS.split(' ').chain(Metric::ALL.map(<&str>::from));
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    if with_header {
-        writer.write_record(columns.clone())?;
-    }
+    let metrics = Metric::ALL.map(<&str>::from).join(" ");
+    let mut objects = Vec::new();
     for record in records {
         let mut fields = serde_json::to_value(record)?;
         fields["machine"] = record.machine.to_string().into();
-        writer.write_record(columns.clone().map(|column| cell(&fields[column])))?;
+        objects.push(fields);
+    }
+    table(
+        &format!("{COLUMNS} {metrics} {LAST_COLUMNS}"),
+        &objects,
+        with_header,
+    )
+}
+
+/// A row for each object. `columns` names the fields, with spaces between them.
+pub fn table(columns: &str, objects: &[Value], with_header: bool) -> io::Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    if with_header {
+        writer.write_record(columns.split(' '))?;
+    }
+    for fields in objects {
+        writer.write_record(columns.split(' ').map(|column| cell(&fields[column])))?;
     }
     writer.into_inner().map_err(|error| error.into_error())
 }

@@ -1,6 +1,6 @@
 //! Results go to standard output, and everything else to standard error.
 
-mod csv;
+pub mod csv;
 mod table;
 
 use std::fmt::Display;
@@ -11,16 +11,18 @@ use crate::record::Record;
 pub use table::{ran_side_by_side, three_digits};
 
 /// Prints results as they come, so that an interrupted run loses none.
-pub struct Printer {
+pub struct Printer<'a> {
+    out: &'a mut dyn Write,
     format: Format,
     is_first_row: bool,
     /// The rows of the experiment in progress.
     rows: Vec<Vec<Record>>,
 }
 
-impl Printer {
-    pub fn new(format: Format) -> Self {
+impl<'a> Printer<'a> {
+    pub fn new(out: &'a mut dyn Write, format: Format) -> Self {
         Self {
+            out,
             format,
             is_first_row: true,
             rows: Vec::new(),
@@ -32,7 +34,7 @@ impl Printer {
         let Some(first) = row.first() else {
             return Ok(());
         };
-        let out = &mut io::stdout().lock();
+        let out = &mut *self.out;
         match self.format {
             Format::Table => {
                 if self.is_first_row {
@@ -58,7 +60,7 @@ impl Printer {
     pub fn end_experiment(&mut self) -> io::Result<()> {
         let rows = std::mem::take(&mut self.rows);
         match self.format {
-            Format::Table => table::summary(&mut io::stdout().lock(), &rows),
+            Format::Table => table::summary(self.out, &rows),
             Format::Json | Format::Csv => Ok(()),
         }
     }

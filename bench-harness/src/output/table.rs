@@ -1,22 +1,27 @@
 //! Results for reading.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
+
+use indexmap::IndexSet;
 
 use super::printable;
 use crate::contender::Role;
-use crate::ratio::{Rate, geometric_mean};
+use crate::ratio::{Rate, Standing, geometric_mean, show_ratio};
 use crate::record::Record;
 
 /// Threads ran side by side if each got this much of a CPU: 1.6 for two threads.
 const TRUSTED_SHARE: f64 = 0.8;
 const BEST_PEER: &str = "best peer";
 
-pub(super) fn heading(out: &mut impl Write, first: &Record) -> io::Result<()> {
-    writeln!(out, "\n== {} {} ==", first.suite, first.experiment)
+pub(super) fn heading(out: &mut dyn Write, first: &Record) -> io::Result<()> {
+    let beside = match first.busy {
+        0 => String::new(),
+        busy => format!(", beside {busy} busy thread(s)"),
+    };
+    writeln!(out, "\n== {} {}{beside} ==", first.suite, first.experiment)
 }
 
-pub(super) fn row(out: &mut impl Write, row: &[Record]) -> io::Result<()> {
+pub(super) fn row(out: &mut dyn Write, row: &[Record]) -> io::Result<()> {
     let Record {
         case,
         threads,
@@ -40,7 +45,7 @@ pub(super) fn row(out: &mut impl Write, row: &[Record]) -> io::Result<()> {
         let figures = &record.figures;
         let ratio = rate(record)
             .over(best_peer)
-            .map(|ratio| format!("{ratio:.2}x"));
+            .map(|ratio| show_ratio(ratio) + "x");
         write!(
             out,
             "  {:<20} {:<8} {:>8} {:>17} {:>8} {:>8} {:>9}  {}",
@@ -51,52 +56,80 @@ pub(super) fn row(out: &mut impl Write, row: &[Record]) -> io::Result<()> {
             figures.p50_ns,
             figures.p99_ns,
             ratio.as_deref().unwrap_or("-"),
-            if figures.verified {
-                "verified"
-            } else {
-                "FAILED"
-            },
+            standing(record).label(),
         )?;
         for (&metric, &value) in &figures.metrics {
             write!(out, "  {}={}", <&str>::from(metric), three_digits(value))?;
+        }
+        if let Some(caveat) = record.caveat {
+            write!(out, "  ({caveat})")?;
         }
         writeln!(out)?;
     }
     Ok(())
 }
 
-/// For each thread count, our first contender against each other one: geometric means over the
+/// For each thread count, each of our contenders against the others: geometric means over the
 /// cases that both ran.
-pub(super) fn summary(out: &mut impl Write, rows: &[Vec<Record>]) -> io::Result<()> {
-    let mut ratios = BTreeMap::<_, BTreeMap<_, Vec<f64>>>::new();
-    for row in rows {
-        let Some(ours) = row.iter().find(|record| record.role == Role::Ours) else {
-            continue;
-        };
-        let others = row.iter().filter(|other| other.contender != ours.contender);
-        let rivals = others.map(|other| (other.contender, rate(other)));
-        for (name, rival) in rivals.chain([(BEST_PEER, best_peer(row))]) {
-            let Some(ratio) = rate(ours).over(rival) else {
-                continue;
-            };
-            let against = ratios.entry((ours.threads, ours.contender)).or_default();
-            against
-                .entry((name != BEST_PEER, name))
-                .or_default()
-                .push(ratio);
+pub(super) fn summary(out: &mut dyn Write, rows: &[Vec<Record>]) -> io::Result<()> {
+    let all = || rows.iter().flatten();
+    let names = IndexSet::<_>::from_iter(all().map(|record| record.contender));
+    let mut thread_counts = Vec::new();
+    for record in all().filter(|record| record.role == Role::Ours) {
+        if !thread_counts.contains(&record.threads) {
+            thread_counts.push(record.threads);
         }
     }
-    if !ratios.is_empty() {
-        writeln!(out, "\nGeometric mean over the cases:")?;
+    let mut lines = Vec::new();
+    for threads in thread_counts {
+        for &ours in &names {
+            let mean_over = |name, rival: &dyn Fn(&[Record]) -> Option<Rate>| {
+                let ratio = |row: &Vec<Record>| {
+                    let own =
+                        find(row, ours).filter(|it| it.role == Role::Ours && it.threads == threads);
+                    rate(own?).over(rival(row)?)
+                };
+                let ratios = Vec::from_iter(rows.iter().filter_map(ratio));
+                (!ratios.is_empty())
+                    .then(|| format!("{}x {name}", show_ratio(geometric_mean(&ratios))))
+            };
+            let mut means = Vec::from_iter(mean_over(BEST_PEER, &|row| Some(best_peer(row))));
+            for &name in names.iter().filter(|&&name| name != ours) {
+                means.extend(mean_over(name, &|row| find(row, name).map(rate)));
+            }
+            if !means.is_empty() {
+                lines.push(format!(
+                    "  {ours}, {threads} thread(s): {}",
+                    means.join(", ")
+                ));
+            }
+        }
     }
-    for ((threads, ours), against) in ratios {
-        let means = against
-            .iter()
-            .map(|((_, name), ratios)| format!("{:.2}x {name}", geometric_mean(ratios)));
-        let means = Vec::from_iter(means).join(", ");
-        writeln!(out, "  {ours}, {threads} thread(s): {means}")?;
+    if !lines.is_empty() {
+        writeln!(
+            out,
+            "\nGeometric mean over the cases:\n{}",
+            lines.join("\n")
+        )?;
+    }
+    for record in all() {
+        let treatment = match standing(record) {
+            Standing::Verified => continue,
+            Standing::Stalled => "made no progress, which the means include",
+            Standing::Failed => "failed its check, and has no ratio",
+        };
+        let (name, case, threads) = (record.contender, printable(&record.case), record.threads);
+        writeln!(out, "  {name} in {case} at {threads} thread(s) {treatment}")?;
     }
     Ok(())
+}
+
+fn find<'a>(row: &'a [Record], contender: &str) -> Option<&'a Record> {
+    row.iter().find(|record| record.contender == contender)
+}
+
+fn standing(record: &Record) -> Standing {
+    Standing::of(record.figures.verified, record.figures.stalled)
 }
 
 pub fn ran_side_by_side(parallelism: f64, threads: usize) -> bool {
@@ -104,7 +137,7 @@ pub fn ran_side_by_side(parallelism: f64, threads: usize) -> bool {
 }
 
 fn rate(record: &Record) -> Rate {
-    Rate::new(record.figures.ops_per_sec, record.figures.verified)
+    Rate::new(record.figures.ops_per_sec, standing(record))
 }
 
 fn best_peer(row: &[Record]) -> Rate {

@@ -6,6 +6,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::study::Study;
 use crate::output::{printable, three_digits};
+use crate::ratio::show_ratio;
 
 const WIDTH: u32 = 360;
 const GRID: RGBColor = RGBColor(225, 225, 225);
@@ -159,7 +160,7 @@ pub(super) fn overview(studies: &[Study]) -> String {
     let bars = |study: &Study| {
         let (title, rivals) = (printable(&study.title()), <&str>::from(study.rivals()));
         study
-            .mean_ratios()
+            .headline()
             .into_iter()
             .map(move |(threads, ratio)| (format!("{title}, {threads} thr."), ratio, rivals))
     };
@@ -189,7 +190,7 @@ pub(super) fn overview(studies: &[Study]) -> String {
                 colour(if *ratio < 1.0 { 2 } else { 0 }).filled(),
             ))?;
             text(
-                &format!("{ratio:.2}× {rivals}"),
+                &format!("{}× {rivals}", show_ratio(*ratio)),
                 HPos::Left,
                 (end.max(PARITY) + 6, top + ROW / 2),
             )?;

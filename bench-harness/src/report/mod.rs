@@ -1,6 +1,7 @@
 //! One self-contained page of charts, from fresh or saved results.
 
 mod chart;
+mod compare;
 mod page;
 mod saved;
 mod study;
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 use crate::failure::Failure;
 use crate::record::Record;
+pub use compare::compare;
 use saved::Saved;
 use study::Study;
 
@@ -64,11 +66,20 @@ impl<'a> Destination<'a> {
 pub fn from_files(files: &[PathBuf], out: &Path) -> Result<(), Failure> {
     let mut studies = Vec::new();
     for file in files {
-        let blame = |cause| Failure::BadInput(format!("{}: {cause}", file.display()));
-        studies.extend(Study::group(saved::read(file).map_err(blame)?));
+        studies.extend(read_studies(file)?);
         if same_file::is_same_file(file, out).unwrap_or(false) {
-            return Err(blame("--out would overwrite these results".into()));
+            return Err(blame(file, "--out would overwrite these results"));
         }
     }
     Destination::new(out)?.write(&studies)
+}
+
+fn read_studies(file: &Path) -> Result<Vec<Study>, Failure> {
+    Ok(Study::group(
+        saved::read(file).map_err(|cause| blame(file, &cause))?,
+    ))
+}
+
+fn blame(file: &Path, cause: &str) -> Failure {
+    Failure::BadInput(format!("{}: {cause}", file.display()))
 }

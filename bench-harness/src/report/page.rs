@@ -8,6 +8,7 @@ use super::saved::Saved;
 use super::study::{Case, Study};
 use crate::contender::{Metric, Moment, Role};
 use crate::output::{ran_side_by_side, three_digits};
+use crate::ratio::{Standing, show_ratio};
 
 pub(super) fn render(studies: &[Study]) -> String {
     let page = html! {
@@ -22,7 +23,7 @@ pub(super) fn render(studies: &[Study]) -> String {
             body {
                 h1 { "manycore benchmarks" }
                 p { "Points are medians, and their bars reach the slowest and the fastest repeat. Ratios are to the best peer of the same case and thread count, or to the best baseline where there is no peer. Summaries are geometric means over the cases." }
-                @if studies.iter().any(|study| !study.mean_ratios().is_empty()) {
+                @if studies.iter().any(|study| !study.headline().is_empty()) {
                     figure.overview { (PreEscaped(chart::overview(studies))) }
                 }
                 nav { @for (number, study) in studies.iter().enumerate() { a href={ "#run-" (number) } { (study.title()) } } }
@@ -41,10 +42,15 @@ fn section(number: usize, study: &Study) -> Markup {
             @if let Some(experiment) = study.description() {
                 p { "Measures: " (experiment.summary) "." @if let Some(figure) = experiment.repeats { " Repeats the paper's " (figure) "." } }
             }
-            p.aside { (study.setting) }
-            p { @for (threads, ratio) in study.mean_ratios() {
-                strong { (format!("{ratio:.2}×")) } " the best " (<&str>::from(rivals)) " at " (threads) " thread(s). "
-            } }
+            p.aside { (study.setting) @if let Some(run) = &study.run { ", run " (run) } }
+            @for ours in study.ours() {
+                @let means = study.mean_ratios(ours);
+                @if !means.is_empty() {
+                    p { (ours) ": " @for (threads, ratio) in means {
+                        strong { (show_ratio(ratio)) "×" } " the best " (<&str>::from(rivals)) " at " (threads) " thread(s). "
+                    } }
+                }
+            }
             div.cases { @for (name, case) in &study.cases { article { h3 { (name) } (charts(case)) (table(case, rivals)) } } }
         }
     }
@@ -121,7 +127,10 @@ fn table(case: &Case, rivals: Role) -> Markup {
                 tr {
                     th {
                         span.key style={ "background:rgb(" (red) "," (green) "," (blue) ")" } {} (contender)
-                        @if let Some(result) = results.values().next() { " " span.aside { (<&str>::from(result.role)) } }
+                        @if let Some(result) = results.values().next() {
+                            " " span.aside { (<&str>::from(result.role)) }
+                            @if let Some(caveat) = &result.caveat { div.aside.caveat { (caveat) } }
+                        }
                     }
                     @for threads in &counts { td { @if let Some(result) = results.get(threads) { (cell(result, case.ratio(result, rivals))) } } }
                 }
@@ -144,8 +153,8 @@ fn cell(result: &Saved, ratio: Option<f64>) -> Markup {
         .any(|&metric| result.metric(metric).is_some());
     html! {
         (three_digits(result.ops_per_sec / 1e6))
-        @if let Some(ratio) = ratio { " " span.aside { (format!("{ratio:.2}×")) } }
-        @if !result.verified { " " strong.warning { "FAILED" } }
+        @if let Some(ratio) = ratio { " " span.aside { (show_ratio(ratio)) "×" } }
+        @if result.standing() != Standing::Verified { " " strong.warning { (result.standing().label()) } }
         @for field in metrics.chain(has_tail.then_some("p99_ns")) {
             @if let Some(value) = result.number(field) { div.aside { (field) " " (three_digits(value)) } }
         }

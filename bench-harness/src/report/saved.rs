@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use crate::contender::{Metric, Moment, Role};
 use crate::output::notice;
+use crate::ratio::{Rate, Standing};
 use crate::record::FORMAT;
 use crate::text;
 
@@ -28,7 +29,11 @@ pub(super) struct Saved {
     pub(super) min: f64,
     pub(super) max: f64,
     pub(super) parallelism: f64,
-    pub(super) verified: bool,
+    verified: bool,
+    #[serde(default)]
+    stalled: bool,
+    pub(super) run: Option<String>,
+    pub(super) caveat: Option<String>,
     #[serde(default)]
     pub(super) series: Vec<Moment>,
     #[serde(flatten)]
@@ -36,6 +41,14 @@ pub(super) struct Saved {
 }
 
 impl Saved {
+    pub(super) fn standing(&self) -> Standing {
+        Standing::of(self.verified, self.stalled)
+    }
+
+    pub(super) fn rate(&self) -> Rate {
+        Rate::new(self.ops_per_sec, self.standing())
+    }
+
     pub(super) fn metric(&self, metric: Metric) -> Option<f64> {
         self.number(metric.into())
     }
@@ -70,13 +83,15 @@ impl Saved {
             "full",
             "cpu_node",
             "memory_node",
+            "busy",
         ]
         .iter()
         .filter_map(|field| {
             let value = self
                 .others
                 .get(*field)
-                .filter(|value| !matches!(value, Value::Null | Value::Bool(false)))?;
+                .filter(|value| !matches!(value, Value::Null | Value::Bool(false)))
+                .filter(|value| *field != "busy" || value.as_f64() != Some(0.0))?;
             Some(format!("{field} {}", show(value)))
         });
         Vec::from_iter(machine.chain(options)).join(", ")

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::saved::Saved;
 use crate::contender::Role;
 use crate::experiment::Experiment;
-use crate::ratio::{Rate, geometric_mean};
+use crate::ratio::{Standing, geometric_mean};
 use crate::suites;
 
 /// One run of one experiment. Ratios are taken only within it.
@@ -15,6 +15,8 @@ pub(super) struct Study {
     pub(super) suite: String,
     pub(super) experiment: String,
     pub(super) setting: String,
+    /// Results that were saved by release 0.1 have none.
+    pub(super) run: Option<String>,
     pub(super) cases: IndexMap<String, Case>,
 }
 
@@ -23,7 +25,7 @@ pub(super) struct Study {
 pub(super) struct Case(pub(super) IndexMap<String, BTreeMap<u32, Saved>>);
 
 impl Study {
-    /// A result that is there already begins another run.
+    /// Runs differ in their identity. Where they have none, a result that is there already begins another.
     pub(super) fn group(results: Vec<Saved>) -> Vec<Self> {
         let (mut studies, mut latest) = (Vec::<Self>::new(), BTreeMap::new());
         for result in results {
@@ -31,6 +33,7 @@ impl Study {
                 result.suite.clone(),
                 result.experiment.clone(),
                 result.setting(),
+                result.run.clone(),
             );
             let is_taken = |&place: &usize| {
                 studies[place]
@@ -45,11 +48,12 @@ impl Study {
                 .filter(|place| !is_taken(place))
                 .unwrap_or(studies.len());
             if place == studies.len() {
-                let (suite, experiment, setting) = key.clone();
+                let (suite, experiment, setting, run) = key.clone();
                 studies.push(Self {
                     suite,
                     experiment,
                     setting,
+                    run,
                     cases: IndexMap::new(),
                 });
                 latest.insert(key, place);
@@ -85,19 +89,20 @@ impl Study {
         }
     }
 
-    /// By thread count, our first contender against the best rival: geometric means over the cases.
-    pub(super) fn mean_ratios(&self) -> BTreeMap<u32, f64> {
+    /// Our contenders, the main one first.
+    pub(super) fn ours(&self) -> IndexSet<&str> {
+        let results = self.cases.values().flat_map(Case::results);
+        let ours = results.filter(|result| result.role == Role::Ours);
+        ours.map(|result| result.contender.as_str()).collect()
+    }
+
+    /// By thread count, a contender against the best rival: geometric means over the cases.
+    pub(super) fn mean_ratios(&self, contender: &str) -> BTreeMap<u32, f64> {
         let (mut ratios, rivals) = (BTreeMap::<_, Vec<_>>::new(), self.rivals());
         for case in self.cases.values() {
-            let ours = case
-                .0
-                .values()
-                .find(|results| results.values().all(|result| result.role == Role::Ours));
-            for result in ours.into_iter().flat_map(BTreeMap::values) {
-                ratios
-                    .entry(result.threads)
-                    .or_default()
-                    .extend(case.ratio(result, rivals));
+            for result in case.0.get(contender).into_iter().flat_map(BTreeMap::values) {
+                let ratio = case.ratio(result, rivals);
+                ratios.entry(result.threads).or_default().extend(ratio);
             }
         }
         ratios.retain(|_, ratios| !ratios.is_empty());
@@ -105,6 +110,12 @@ impl Study {
             .into_iter()
             .map(|(threads, ratios)| (threads, geometric_mean(&ratios)))
             .collect()
+    }
+
+    /// The mean ratios of our main contender.
+    pub(super) fn headline(&self) -> BTreeMap<u32, f64> {
+        let main = self.ours().first().copied();
+        main.map(|main| self.mean_ratios(main)).unwrap_or_default()
     }
 }
 
@@ -119,14 +130,18 @@ impl Case {
             .collect()
     }
 
+    /// The fastest of `rivals` that did not fail its check.
+    pub(super) fn best(&self, rivals: Role, threads: u32) -> Option<&Saved> {
+        let at_threads = self.0.values().filter_map(|results| results.get(&threads));
+        at_threads
+            .filter(|other| other.role == rivals && other.standing() != Standing::Failed)
+            .max_by(|a, b| a.ops_per_sec.total_cmp(&b.ops_per_sec))
+    }
+
     /// To the best of `rivals` at the same thread count.
     pub(super) fn ratio(&self, result: &Saved, rivals: Role) -> Option<f64> {
-        let others = self
-            .0
-            .values()
-            .filter_map(|results| results.get(&result.threads));
-        let rate = |result: &Saved| Rate::new(result.ops_per_sec, result.verified);
-        let rates = others.filter(|other| other.role == rivals).map(rate);
-        rate(result).over(Rate::best(rates))
+        result
+            .rate()
+            .over(self.best(rivals, result.threads)?.rate())
     }
 }

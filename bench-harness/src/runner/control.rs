@@ -35,7 +35,7 @@ fn rounds_per_sec(threads: usize, placement: Placement) -> Result<f64, Failure> 
 }
 
 /// Independent chains keep a core's units busy, so two threads on one core show as one.
-fn saturate_the_multiplier() {
+pub(super) fn saturate_the_multiplier() {
     let mut chains = black_box([3u64, 5, 7, 9, 11, 13]);
     for _ in 0..1_000 {
         chains = chains.map(|chain| chain.wrapping_mul(chain).rotate_left(7) | 1);

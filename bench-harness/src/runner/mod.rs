@@ -1,20 +1,30 @@
 //! Measures one case at one thread count: every contender, with their repeats interleaved.
 
+mod busy;
 mod control;
 mod crew;
 mod placement;
+mod shift;
+#[cfg(test)]
+mod tests;
 mod timed;
+mod watchdog;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
+use busy::BusyThreads;
 pub use control::parallelism;
 pub use placement::Placement;
-pub use timed::{Built, Instance};
-use timed::{Latencies, Sample, Window};
+use shift::{Latencies, Window};
+pub use timed::Instance;
+use timed::{Built, Sample};
+use watchdog::{Patience, Stall, Watch};
 
-use crate::experiment::{Case, Entrant, Life, Shape};
+use crate::experiment::{Case, Life, Shape};
 use crate::failure::Failure;
+use crate::heap;
 use crate::record::Figures;
 
 /// How to measure.
@@ -24,13 +34,18 @@ pub struct Method {
     pub repeats: u64,
     pub placement: Placement,
     pub available_bytes: Option<u64>,
+    pub busy_threads: usize,
+    /// A contender with little data has stalled if it finishes no operation for this long.
+    pub patience: Duration,
 }
 
-pub struct Row<'c> {
-    pub outcomes: Vec<(&'c Entrant, Outcome)>,
+pub struct Row {
+    /// One for each entrant of the case.
+    pub outcomes: Vec<Outcome>,
     pub parallelism: f64,
 }
 
+#[derive(Clone)]
 pub enum Outcome {
     Skipped(&'static str),
     /// With the first failed check, if any.
@@ -38,24 +53,47 @@ pub enum Outcome {
 }
 
 /// One contender's progress through a row.
-struct Lane<'c> {
-    entrant: &'c Entrant,
-    unsupported: Option<&'static str>,
-    instance: Option<Box<dyn Instance>>,
+struct Lane {
+    /// Known in advance for one that does not run.
+    outcome: Option<Outcome>,
+    built: Option<Built>,
     samples: Vec<Sample>,
 }
 
-pub fn run_row<'c>(case: &'c Case, shape: Shape, method: Method) -> Result<Row<'c>, Failure> {
-    let placement = case.placement.unwrap_or(method.placement);
+/// After a stall the row starts again without that contender, so that the others stay interleaved.
+pub fn run_row(case: &Arc<Case>, shape: Shape, mut method: Method) -> Result<Row, Failure> {
+    method.placement = case.placement.unwrap_or(method.placement);
+    let _busy = BusyThreads::start(method.busy_threads, shape.threads, method.placement)?;
+    let patience = Patience::new(method.patience, case.bytes);
+    let mut settled = vec![None; case.entrants.len()];
+    loop {
+        let (case, known) = (Arc::clone(case), settled.clone());
+        let attempt = move |watch: &Watch| interleave(&case, shape, method, known, watch);
+        match watchdog::supervise(patience, attempt)? {
+            Ok(row) => return row,
+            Err(stall) => settled[stall.entrant] = Some(stalled(stall)),
+        }
+    }
+}
+
+fn interleave(
+    case: &Case,
+    shape: Shape,
+    method: Method,
+    settled: Vec<Option<Outcome>>,
+    watch: &Watch,
+) -> Result<Row, Failure> {
+    let placement = method.placement;
     let _binding = placement.bind_memory()?;
     let inputs = (case.draw)(shape);
-    let lane = |entrant: &'c Entrant| Lane {
-        entrant,
-        unsupported: (entrant.unsupported)(&inputs),
-        instance: None,
-        samples: Vec::new(),
-    };
-    let mut lanes: Vec<_> = case.entrants.iter().map(lane).collect();
+    let mut lanes = Vec::new();
+    for (entrant, outcome) in case.entrants.iter().zip(settled) {
+        lanes.push(Lane {
+            outcome: outcome.or(entrant.recipe.unsupported(&inputs).map(Outcome::Skipped)),
+            built: None,
+            samples: Vec::new(),
+        });
+    }
     let all_fit = method
         .available_bytes
         .is_none_or(|available| case.bytes.saturating_mul(lanes.len() as u64) <= available);
@@ -63,28 +101,61 @@ pub fn run_row<'c>(case: &'c Case, shape: Shape, method: Method) -> Result<Row<'
 
     let mut controls = Vec::new();
     for repeat in 0..method.repeats as usize {
+        watch.attend(None);
         controls.push(parallelism(shape.threads, placement)?);
         // Taking turns to go first spreads any effect of the order.
-        for turn in 0..lanes.len() {
-            let lane = &mut lanes[(turn + repeat) % case.entrants.len()];
-            if lane.unsupported.is_some() {
+        for place in (0..lanes.len()).map(|turn| (turn + repeat) % case.entrants.len()) {
+            let lane = &mut lanes[place];
+            if lane.outcome.is_some() {
                 continue;
             }
-            let build = || (lane.entrant.build)(&inputs);
-            let mut instance = lane.instance.take().unwrap_or_else(build);
+            watch.attend(Some(place));
+            let mut built = lane.built.take().unwrap_or_else(|| {
+                let before = heap::net_bytes();
+                Built {
+                    contender: case.entrants[place].recipe.build(&inputs),
+                    heap_bytes: heap::net_bytes().wrapping_sub(before),
+                }
+            });
             lane.samples
-                .push(instance.run(shape.threads, window, placement)?);
-            lane.instance = Some(instance).filter(|_| case.life == Life::Steady && all_fit);
+                .push(built.run(shape.threads, window, placement, watch)?);
+            lane.built = Some(built).filter(|_| case.life == Life::Steady && all_fit);
+            if watch.is_abandoned() {
+                return Err(Failure::Unverified(1));
+            }
         }
     }
-    let outcome = |lane: Lane<'c>| match lane.unsupported {
-        Some(reason) => (lane.entrant, Outcome::Skipped(reason)),
-        None => (lane.entrant, summarise(lane.samples)),
-    };
+    let mut outcomes = Vec::new();
+    for (place, lane) in lanes.into_iter().enumerate() {
+        watch.attend(Some(place));
+        drop(lane.built);
+        outcomes.push(lane.outcome.unwrap_or_else(|| summarise(lane.samples)));
+    }
+    watch.attend(None);
     Ok(Row {
-        outcomes: lanes.into_iter().map(outcome).collect(),
+        outcomes,
         parallelism: median(controls),
     })
+}
+
+/// Its rate is the most that it can have had, so that it still counts in a geometric mean.
+fn stalled(Stall { waited, .. }: Stall) -> Outcome {
+    let rate = waited.as_secs_f64().recip();
+    let figures = Figures {
+        ops_per_sec: rate,
+        min: rate,
+        max: rate,
+        verified: false,
+        stalled: true,
+        p50_ns: waited.as_nanos() as u64,
+        p99_ns: waited.as_nanos() as u64,
+        series: Vec::new(),
+        metrics: BTreeMap::new(),
+    };
+    let fault = format!(
+        "it made no progress for {waited:?}; its threads are left behind, and may disturb later rows"
+    );
+    Outcome::Measured(figures, Some(fault))
 }
 
 fn summarise(mut samples: Vec<Sample>) -> Outcome {
@@ -110,6 +181,7 @@ fn summarise(mut samples: Vec<Sample>) -> Outcome {
         max: rates.iter().copied().fold(0.0, f64::max),
         ops_per_sec: median(rates),
         verified: fault.is_none(),
+        stalled: false,
         p50_ns: latencies.quantile_ns(0.5),
         p99_ns: latencies.quantile_ns(0.99),
         metrics: medians.collect(),
@@ -121,43 +193,4 @@ fn summarise(mut samples: Vec<Sample>) -> Outcome {
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
-}
-
-#[cfg(test)]
-pub mod tests {
-    use super::*;
-
-    /// What is wrong with each contender of `case` after a brief run on two threads.
-    pub fn faults(case: &Case) -> Vec<Option<String>> {
-        let method = Method {
-            duration: Duration::from_millis(5),
-            repeats: 2,
-            placement: Placement::default(),
-            available_bytes: None,
-        };
-        let row = run_row(
-            case,
-            Shape {
-                threads: 2,
-                seed: 1,
-                duration: method.duration,
-            },
-            method,
-        )
-        .unwrap();
-        let fault = |(_, outcome)| match outcome {
-            Outcome::Measured(figures, fault) => {
-                assert_eq!(figures.verified, fault.is_none());
-                fault
-            }
-            Outcome::Skipped(reason) => Some(reason.to_owned()),
-        };
-        row.outcomes.into_iter().map(fault).collect()
-    }
-
-    #[test]
-    fn medians_of_odd_and_even_counts() {
-        assert_eq!(median(vec![9.0, 1.0, 2.0]), 2.0);
-        assert_eq!(median(vec![9.0, 1.0, 2.0, 4.0]), 3.0);
-    }
 }

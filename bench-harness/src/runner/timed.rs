@@ -1,184 +1,164 @@
 //! One timed run of one contender.
+//!
+//! Only [`Instance::work`] and [`run_batch`] are compiled for each contender. The rest is written
+//! without type parameters, which keeps the build short.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
-use hdrhistogram::Histogram;
-
+use super::shift::{Latencies, Shift, Window};
+use super::watchdog::{Phase, Pulse, Watch};
 use super::{Placement, crew};
 use crate::contender::{Contender, Finished, Moment, Verdict};
-use crate::experiment::Life;
 use crate::failure::Failure;
-use crate::heap;
 
-/// Batches are sized to about this, which makes reading the clock cheap and stopping prompt.
-const BATCH_TIME: Duration = Duration::from_micros(20);
+/// A worker looks for the watchdog's call after this many operations.
+const STRIDE: u64 = 64;
 
-/// The part of a run that counts, from the common start.
-#[derive(Clone, Copy)]
-pub struct Window {
-    opens: Duration,
-    closes: Duration,
-}
+type AnyTally = Box<dyn Any + Send>;
 
-impl Window {
-    pub(super) fn new(life: Life, duration: Duration) -> Self {
-        let (opens, length) = match life {
-            Life::Steady => (duration / 5, duration),
-            Life::Growing => (Duration::ZERO, duration),
-            Life::Filling => (Duration::ZERO, Duration::MAX),
-        };
-        Self {
-            opens,
-            closes: opens.saturating_add(length),
-        }
-    }
-}
-
-pub struct Sample {
+pub(super) struct Sample {
     pub(super) ops_per_sec: f64,
     pub(super) latencies: Latencies,
     pub(super) verdict: Verdict,
     pub(super) series: Vec<Moment>,
 }
 
-pub(super) struct Latencies(Histogram<u64>);
-
-/// A built contender of any type.
-pub trait Instance {
-    fn run(&mut self, threads: usize, window: Window, at: Placement) -> Result<Sample, Failure>;
+/// A contender of any type.
+pub trait Instance: Sync {
+    fn prepare(&self);
+    fn operations_per_step(&self) -> u64;
+    fn work(&self, shift: &mut Shift) -> AnyTally;
+    fn verify(&mut self, run: Finished<AnyTally>) -> Verdict;
+    fn series(&mut self) -> Vec<Moment>;
 }
 
-pub struct Built<C> {
-    contender: C,
-    heap_bytes: isize,
+pub(super) struct Built {
+    pub(super) contender: Box<dyn Instance>,
+    pub(super) heap_bytes: isize,
 }
 
-impl<C: Contender> Built<C> {
-    pub fn new(inputs: Arc<C::Inputs>) -> Self {
-        let (contender, heap_bytes) = heap::measure(|| C::build(inputs));
-        Self {
-            contender,
-            heap_bytes,
-        }
-    }
-}
-
-impl<C: Contender> Instance for Built<C> {
-    fn run(&mut self, threads: usize, window: Window, at: Placement) -> Result<Sample, Failure> {
-        let contender = &self.contender;
+impl Built {
+    pub(super) fn run(
+        &mut self,
+        threads: usize,
+        window: Window,
+        placement: Placement,
+        watch: &Watch,
+    ) -> Result<Sample, Failure> {
+        let contender = &mut *self.contender;
+        watch.enter(Phase::Timed);
         contender.prepare();
-        let shifts = crew::run(threads, at, |thread, starter| {
-            let mut shift = Shift::default();
-            let (tally, heap_bytes) = heap::measure(|| {
-                let mut worker = contender.worker(thread);
-                shift.work(contender, &mut worker, starter.wait(), window);
-                contender.finish(worker)
-            });
-            (shift, tally, heap_bytes)
+        let shifts = crew::run(threads, placement, |thread, starter| {
+            let _watched = watch.enrol_this_thread();
+            let mut shift = Shift::new(thread, starter, window, watch.pulse());
+            let tally = contender.work(&mut shift);
+            (shift.totals, tally)
         })?;
+        watch.enter(Phase::Untimed);
 
-        let mut total = Shift::default();
+        let (mut steps, mut ended, mut latencies) = (0, Duration::ZERO, Latencies::default());
         let mut tallies = Vec::new();
-        for (shift, tally, heap_bytes) in shifts.into_iter().flatten() {
-            total.operations += shift.operations * contender.operations_per_step();
-            total.ended = total.ended.max(shift.ended);
-            total.latencies.merge(&shift.latencies);
-            self.heap_bytes += heap_bytes;
+        for (totals, tally) in shifts.into_iter().flatten() {
+            steps += totals.steps;
+            ended = ended.max(totals.ended);
+            latencies.merge(&totals.latencies);
+            self.heap_bytes += totals.heap_bytes;
             tallies.push(tally);
         }
-        let heap_bytes = self.heap_bytes;
-        let measured = total
-            .ended
-            .saturating_sub(window.opens)
-            .max(Duration::from_nanos(1));
+        let verdict = if tallies.len() == threads {
+            let run = Finished {
+                tallies,
+                heap_bytes: self.heap_bytes,
+            };
+            catch_unwind(AssertUnwindSafe(|| contender.verify(run)))
+                .unwrap_or_else(|_| Err("it panicked during the check".into()))
+        } else {
+            Err("a worker panicked".into())
+        };
+        let operations = (steps * contender.operations_per_step()).max(1);
         Ok(Sample {
-            ops_per_sec: total.operations as f64 / measured.as_secs_f64(),
-            latencies: total.latencies,
-            verdict: if tallies.len() == threads {
-                self.contender.verify(Finished {
-                    tallies,
-                    heap_bytes,
-                })
-            } else {
-                Err("a worker panicked".into())
-            },
-            series: self.contender.series(),
+            ops_per_sec: operations as f64 / window.open_until(ended).as_secs_f64(),
+            latencies,
+            verdict,
+            series: contender.series(),
         })
     }
 }
 
-/// What one thread measured.
-#[derive(Default)]
-struct Shift {
-    operations: u64,
-    ended: Duration,
-    latencies: Latencies,
+impl<C: Contender> Instance for C {
+    fn prepare(&self) {
+        Contender::prepare(self);
+    }
+
+    fn operations_per_step(&self) -> u64 {
+        Contender::operations_per_step(self)
+    }
+
+    /// Runs batches until the window closes. The last operation of each is timed alone.
+    fn work(&self, shift: &mut Shift) -> AnyTally {
+        let mut worker = self.worker(shift.thread);
+        shift.start();
+        while let Some(wanted) = shift.next_batch()
+            && let batch @ 1.. = self.begin_batch(&mut worker, wanted)
+        {
+            let steps = run_batch(self, &mut worker, batch - 1, shift.pulse);
+            let before_last = shift.elapsed();
+            run_batch(self, &mut worker, 1, shift.pulse);
+            shift.end_batch(steps + 1, before_last);
+        }
+        let tally = self.finish(worker);
+        shift.end();
+        erase(tally)
+    }
+
+    fn verify(&mut self, run: Finished<AnyTally>) -> Verdict {
+        Contender::verify(self, restore(run))
+    }
+
+    fn series(&mut self) -> Vec<Moment> {
+        Contender::series(self)
+    }
 }
 
-impl Shift {
-    /// Runs batches until the window closes. The last operation of each is timed alone.
-    fn work<'a, C: Contender>(
-        &mut self,
-        contender: &'a C,
-        worker: &mut C::Worker<'a>,
-        start: Instant,
-        window: Window,
-    ) {
-        let mut wanted = 1;
-        self.ended = start.elapsed();
-        // A thread that starts very late still does one batch, so that no run is empty.
-        while self.ended < window.closes || self.operations == 0 {
-            let began = self.ended;
-            let batch = contender.begin_batch(worker, wanted);
-            if batch == 0 {
-                break;
-            }
-            run_batch(contender, worker, batch - 1);
-            let before_last = start.elapsed();
-            run_batch(contender, worker, 1);
-            self.ended = start.elapsed();
-            if began >= window.opens {
-                self.operations += batch;
-                self.latencies.record(self.ended - before_last, batch);
-            }
-            wanted = if self.ended - began < BATCH_TIME {
-                batch + batch / 4 + 1
-            } else {
-                (batch - batch / 4).saturating_sub(1).max(1)
-            };
+/// Returns how many steps it ran, which is fewer than `steps` if the watchdog called. So a
+/// contender that collapses in the middle of a long batch still ends its run soon.
+///
+/// It is out of line, so that each contender's loop is compiled, and shows in a profile, by itself.
+#[inline(never)]
+fn run_batch<'a, C: Contender>(
+    contender: &'a C,
+    worker: &mut C::Worker<'a>,
+    steps: u64,
+    pulse: Pulse,
+) -> u64 {
+    let mut done = 0;
+    loop {
+        let stride = STRIDE.min(steps - done);
+        for _ in 0..stride {
+            contender.step(worker);
+        }
+        done += stride;
+        if done == steps || pulse.is_called() {
+            return done;
         }
     }
 }
 
-/// Out of line, so that each contender's loop is compiled, and shows in a profile, by itself.
 #[inline(never)]
-fn run_batch<'a, C: Contender>(contender: &'a C, worker: &mut C::Worker<'a>, operations: u64) {
-    for _ in 0..operations {
-        contender.step(worker);
-    }
+fn erase<T: Any + Send>(tally: T) -> AnyTally {
+    Box::new(tally)
 }
 
-impl Default for Latencies {
-    fn default() -> Self {
-        const MINUTE_NS: u64 = 60_000_000_000;
-        // Fixed bounds, so that recording never allocates.
-        Self(Histogram::new_with_max(MINUTE_NS, 2).expect("the bounds are valid"))
+#[inline(never)]
+fn restore<T: Any>(run: Finished<AnyTally>) -> Finished<T> {
+    let mut tallies = Vec::new();
+    for tally in run.tallies {
+        tallies.push(*tally.downcast().expect("`work` made it"));
     }
-}
-
-impl Latencies {
-    /// A sample stands for its whole batch, or slow spells, whose batches are short, would count
-    /// too often.
-    fn record(&mut self, latency: Duration, batch: u64) {
-        self.0.saturating_record_n(latency.as_nanos() as u64, batch);
-    }
-
-    pub(super) fn merge(&mut self, other: &Self) {
-        self.0.add(&other.0).expect("all have the same bounds");
-    }
-
-    pub(super) fn quantile_ns(&self, quantile: f64) -> u64 {
-        self.0.value_at_quantile(quantile)
+    Finished {
+        tallies,
+        heap_bytes: run.heap_bytes,
     }
 }

@@ -3,10 +3,11 @@
 mod churn;
 pub mod epvs;
 mod ledger;
+mod locks;
 pub mod mocc;
 pub mod mvrlu;
-mod ordered;
 pub mod sbs;
+mod stores;
 pub mod versionlock;
 
 use crate::experiment::Suite;
@@ -21,3 +22,5 @@ pub const ALL: &[&Suite] = &[
 
 /// Every hash table gets this hasher, and so the same hashes.
 pub type Hasher = foldhash::fast::FixedState;
+
+const NO_ORDER: &str = "no key order, so no scans";

@@ -1,5 +1,7 @@
 //! Which records are asked for.
 
+use std::ops::Range;
+
 use rand::RngExt;
 
 use crate::experiment::Rng;
@@ -8,6 +10,42 @@ const YCSB_THETA: f64 = 0.99;
 /// YCSB draws over this many items, whatever the number of records, and hashes the draw.
 const SCRAMBLED_ITEMS: u64 = 10_000_000_000;
 const SCRAMBLED_ZETA: f64 = 26.469_028_201_783_02;
+
+/// YCSB's request distributions.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Distribution {
+    Uniform,
+    /// Popular records are scattered over the keys.
+    Zipfian,
+    /// Zipfian, with the newest record the most popular.
+    Latest,
+    Sequential,
+    /// A share of the operations falls evenly on a share of the records, the first ones.
+    Hotspot {
+        records: f64,
+        operations: f64,
+    },
+    /// This percentage of the operations falls on a share of the records, the newest ones.
+    Exponential {
+        percentile: f64,
+        records: f64,
+    },
+}
+
+pub(super) fn hotspot(among: Range<u64>, records: f64, operations: f64, rng: &mut Rng) -> u64 {
+    let border = among.start + ((among.end - among.start) as f64 * records) as u64;
+    let (hot, cold) = (among.start..border, border..among.end);
+    let is_hot = cold.is_empty() || !hot.is_empty() && rng.random_bool(operations);
+    rng.random_range(if is_hot { hot } else { cold })
+}
+
+/// A distance below `bound`. YCSB draws again until it has one; this inverts the same distribution.
+pub(super) fn exponential(bound: u64, percentile: f64, records: f64, rng: &mut Rng) -> u64 {
+    let rate = -(-percentile / 100.0).ln_1p() / records;
+    let mass = -(-rate).exp_m1();
+    let fraction = -(-mass * rng.random::<f64>()).ln_1p() / rate;
+    ((fraction * bound as f64) as u64).min(bound - 1)
+}
 
 /// Ranks with Zipf's law, by the method of "Quickly Generating Billion-Record Synthetic Databases"
 /// (Gray, Sundaresan, Englert, Baclawski and Weinberger), which is the one that YCSB uses.

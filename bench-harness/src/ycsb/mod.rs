@@ -1,17 +1,22 @@
 //! The core workloads of "Benchmarking Cloud Serving Systems with YCSB" (Cooper, Silberstein, Tam,
 //! Ramakrishnan and Sears), for any key-value store.
 
+mod check;
 mod distribution;
 mod driver;
+mod lengths;
 mod properties;
 mod records;
 mod script;
+mod stamp;
 mod store;
+#[cfg(test)]
+mod tests;
 mod workload;
 
-pub use distribution::{Zipf, scramble};
+pub use distribution::{Distribution, Zipf, scramble};
 pub use driver::Ycsb;
 pub use records::{Numbers, OwnedKey, OwnedValue, Records, Strings};
 pub use script::{Script, lineup};
 pub use store::Store;
-pub use workload::{Distribution, Mix, Workload};
+pub use workload::{Mix, Workload};

@@ -3,6 +3,7 @@
 use super::{Records, Workload};
 
 pub trait Store<R: Records>: Sync + 'static {
+    type Variant: Copy + Send + Sync;
     /// What a thread keeps between operations, for a store whose docs advise that.
     type Session<'a>;
 
@@ -14,7 +15,7 @@ pub trait Store<R: Records>: Sync + 'static {
         None
     }
 
-    fn with_capacity(records: usize) -> Self;
+    fn new(capacity: usize, variant: Self::Variant) -> Self;
     fn session(&self) -> Self::Session<'_>;
     /// Lets the store's garbage go. Called every few microseconds.
     fn refresh(_session: &mut Self::Session<'_>) {}

@@ -1,5 +1,6 @@
 //! The harness as its users run it.
 
+mod compare;
 mod options;
 mod reports;
 mod runs;

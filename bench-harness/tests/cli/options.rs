@@ -27,6 +27,12 @@ fn bad_options_are_refused_by_name() {
         ("versionlock --duration 0s", &["--duration", "1ms"]),
         ("versionlock --duration 999years", &["--duration", "1h"]),
         ("versionlock --repeats 0", &["--repeats"]),
+        ("versionlock --busy many", &["--busy", "from 0 to 4096"]),
+        ("versionlock --patience 0s", &["--patience"]),
+        (
+            "compare no-such-file other",
+            &["no-such-file", "cannot read"],
+        ),
         ("versionlock --seed x", &["--seed"]),
         ("versionlock --format xml", &["--format", "json"]),
         ("versionlock --size 0", &["--size"]),

@@ -159,3 +159,33 @@ fn a_guess_at_the_encoding_is_not_silent() {
     let (outcome, page) = report(latin_1, "page.html");
     assert!(outcome.stderr.contains("Windows-1252") && page.unwrap().contains("Exämple CPU"));
 }
+
+#[test]
+fn no_ratio_is_taken_between_runs_that_were_joined() {
+    let run = |contender| {
+        briefly(&format!(
+            "versionlock cell --cases w0 --threads 1 --format json --contenders {contender}"
+        ))
+        .stdout
+    };
+    assert!(page(run("versionlock,seqlock")).contains("the best peer at"));
+    let joined = page(run("versionlock") + &run("seqlock"));
+    assert!(!joined.contains("the best peer at"));
+    assert_eq!(joined.matches("<h2>versionlock cell").count(), 2);
+}
+
+#[test]
+fn the_page_shows_caveats_busy_threads_and_stalls() {
+    let saved = FORMAT_1
+        .replace("\"seed\"", "\"busy\":3,\"seed\"")
+        .replace("\"concread\"", "\"concread\",\"caveat\":\"no <order>\"")
+        .replacen(
+            "\"verified\":true",
+            "\"verified\":false,\"stalled\":true",
+            1,
+        );
+    let page = page(saved);
+    for text in ["busy 3", "no &lt;order&gt;", "NO PROGRESS", "<strong>1.50×"] {
+        assert!(page.contains(text), "{text}");
+    }
+}

@@ -17,6 +17,12 @@ fn every_listed_experiment_verifies_with_more_threads_than_cores() {
             assert_eq!(distinct(&records, "experiment"), experiment);
             assert_eq!(distinct(&records, "threads"), "1 5");
             assert!(distinct(&records, "role").starts_with("ours"));
+            let has_a_plain_lock = records.iter().any(|record| {
+                let name = record["contender"].as_str().unwrap();
+                record["role"] == "peer"
+                    && (name.starts_with("std-") || name.ends_with("-btreemap"))
+            });
+            assert!(has_a_plain_lock, "{suite} {experiment}");
         }
     }
 }
@@ -46,7 +52,8 @@ fn a_crate_alone_runs_its_headline() {
     );
     assert_eq!(
         distinct(&records, "contender"),
-        "versionlock leapfrog dashmap papaya scc rwlock-table unsync"
+        "versionlock versionlock-hashmap leapfrog dashmap papaya scc rwlock-hashmap mutex-hashmap \
+         rwlock-btreemap mutex-btreemap rwlock-table unsync"
     );
     assert!(run.stderr.contains("skipped unsync in ycsb d-latest"));
 }
@@ -129,7 +136,8 @@ fn the_other_protocols_run_when_asked_for() {
     };
     assert_eq!(
         contenders(""),
-        "mocc occ pcc mutex-btreemap concread surrealmx"
+        "mocc occ pcc mutex-btreemap rwlock-btreemap row-locks mutex-hashmap concread concread-trie \
+         surrealmx"
     );
     assert_eq!(contenders("--contenders no-wait"), "no-wait");
     for request in ["--all", "ycsb --all-contenders"] {
@@ -163,4 +171,75 @@ fn ordered_stores_run_every_kind_of_operation_from_a_file() {
         let run = harness(arguments.into_iter().chain(crate::BRIEF));
         assert!(distinct(&run.records(), "contender").starts_with(first));
     }
+}
+
+#[test]
+fn a_weaker_guarantee_is_shown_beside_its_peer() {
+    let table = briefly("epvs --cases p0 --threads 1");
+    let mut lines = table.success().lines();
+    let line = lines.find(|line| line.contains("arc-swap-cached")).unwrap();
+    assert!(line.contains(" peer ") && line.contains("does not wait for readers"));
+}
+
+#[test]
+fn each_of_our_contenders_gets_its_means() {
+    let table = briefly("versionlock ycsb --cases c-zipf --size 300 --threads 1");
+    for ours in ["versionlock", "versionlock-hashmap"] {
+        assert!(
+            table
+                .success()
+                .contains(&format!("  {ours}, 1 thread(s): "))
+        );
+    }
+}
+
+#[test]
+fn threads_that_share_a_warehouse_verify() {
+    let run = briefly(
+        "mocc-mql tpcc --cases contended --all-contenders --size 300 --threads 3 --format json",
+    );
+    assert!(distinct(&run.records(), "contender").ends_with("no-wait mutex-btreemap"));
+}
+
+#[test]
+fn busy_threads_and_the_run_travel_with_the_results() {
+    let run = |busy| {
+        let records = briefly(&format!(
+            "versionlock cell --cases w1 --threads 1 --format json{busy}"
+        ))
+        .records();
+        ["busy", "run"].map(|field| distinct(&records, field))
+    };
+    let ([idle, first], [busy, second]) = (run(""), run(" --busy 2"));
+    assert_eq!([idle, busy], ["0", "2"]);
+    assert!(first != second && !first.contains(' ') && !second.contains(' '));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn busy_threads_share_the_workers_cpu() {
+    use std::process::{Command, Stdio};
+
+    let arguments = "versionlock cell --cases w0 --threads 1 --busy 3 --duration 1min";
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bench-harness"));
+    let mut child = command
+        .args(arguments.split(' '))
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    let only_that_cpu = format!("Cpus_allowed_list:\t{}\n", sync_core::allowed_cpus()[0]);
+    let running_there = || {
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap();
+        let statuses =
+            tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("status")).ok());
+        statuses
+            .filter(|it| it.contains(&only_that_cpu) && it.contains("State:\tR"))
+            .count()
+    };
+    let is_seen = (0..3_000).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        running_there() == 4
+    });
+    child.kill().and_then(|()| child.wait()).unwrap();
+    assert!(is_seen);
 }

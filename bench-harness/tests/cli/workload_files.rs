@@ -53,8 +53,10 @@ fn however_it_was_saved_it_reads_like_a_clean_one() {
         CLEAN.replace("recordcount", "recordCount").into(),
         CLEAN.replace("0.5", ".5").into(),
         CLEAN.replace("0.5", "50").into(),
+        CLEAN.replace("0.5", "+5e-1f").into(),
+        CLEAN.replacen("0.5", "0x.8p0D", 1).into(),
         CLEAN.replace("# Café orders", "! from C:\\users\\").into(),
-        format!("{CLEAN}table=orders\nrecordcount=200\n\u{1a}").into(),
+        format!("{CLEAN}workload=core\nrecordcount=200\n\u{1a}").into(),
         format!("# header\n{marked}").into(),
         CLEAN.chars().map(|latin1| latin1 as u8).collect(),
         utf16(&marked, u16::to_le_bytes),
@@ -126,25 +128,18 @@ fn doubtful_lines_get_a_warning() {
 fn a_bad_value_is_named_with_its_cause() {
     for (line, cause) in [
         ("readproportion=0,5", "decimal point"),
-        ("readproportion=-0.5", "0 or more"),
-        ("readproportion=NaN", "a number"),
         ("readproportion=inf", "a number"),
         ("readproportion=50%", "such as 0.5"),
         ("readproportion=0.5 # half", "line of its own"),
         ("readproportion=", "no value"),
-        ("recordcount=0", "at least 1"),
+        ("recordcount=-1", "at least 0"),
         ("recordcount=1,000", "no separator"),
         ("recordcount=99999999999999999999", "too large"),
         ("fieldlength=1.5", "whole number"),
-        ("maxscanlength=70000", "65535"),
-        (
-            "requestdistribution=hotspot",
-            "uniform or zipfian or latest",
-        ),
+        ("requestdistribution=normal", "uniform or zipfian or latest"),
         ("requestdistribution=\"latest\"", "without quotes"),
-        ("fieldlengthdistribution=zipfian", "use constant"),
-        ("insertstart=5", "use 0"),
-        ("readallfields=yes", "true or false"),
+        ("fieldlengthdistribution=normal", "constant or uniform"),
+        ("insertcount=201", "must not exceed recordcount"),
         (
             "workload=site.ycsb.workloads.TimeSeriesWorkload",
             "CoreWorkload",
@@ -186,14 +181,21 @@ fn other_files_are_refused() {
 
 #[test]
 fn every_operation_of_a_hash_map_runs_under_every_distribution() {
-    for distribution in ["uniform", "zipfian", "latest"] {
+    for distribution in [
+        "uniform",
+        "zipfian",
+        "latest",
+        "sequential",
+        "hotspot",
+        "exponential",
+    ] {
         let outcome = run(&format!(
             "recordcount=1\nfieldcount=1\nfieldlength=1\ninsertproportion=0.3\n\
              readmodifywriteproportion=0.3\nrequestdistribution={distribution}"
         ));
         assert_eq!(
             distinct(&outcome.records(), "contender"),
-            "versionlock dashmap papaya scc"
+            "versionlock dashmap papaya scc rwlock-hashmap mutex-hashmap rwlock-btreemap mutex-btreemap"
         );
     }
 }
@@ -203,4 +205,108 @@ fn a_files_name_stays_text_in_csv() {
     let options = "--threads 1 --contenders scc --format csv";
     let outcome = with_file("=SUM(1,2)", CLEAN, "versionlock --workload", options);
     assert!(outcome.success().contains(",workload,\"'=SUM(1,2)\",scc,"));
+}
+
+#[test]
+fn what_is_honoured_is_printed_back_without_a_warning() {
+    for lines in [
+        "hotspotdatafraction=0.1\nhotspotopnfraction=0.9\nrequestdistribution=hotspot",
+        "exponential.frac=0.5\nexponential.percentile=90\nrequestdistribution=exponential",
+        "fieldlength=50\nfieldlengthdistribution=zipfian\nminfieldlength=5",
+        "maxscanlength=70000\nminscanlength=20\nscanlengthdistribution=zipfian",
+        "insertcount=50\ninsertstart=100\nthreadcount=3\nzeropadding=12",
+    ] {
+        let outcome = resolve(format!("recordcount=200\nreadallfields=true\n{lines}"));
+        let printed = outcome.success();
+        assert!(
+            lines
+                .lines()
+                .all(|line| printed.lines().any(|it| it == line)),
+            "{printed}"
+        );
+        assert_eq!(
+            (outcome.stderr.as_str(), resolve(printed).success()),
+            ("", printed)
+        );
+    }
+}
+
+#[test]
+fn what_ycsb_accepts_or_cannot_matter_is_named_and_runs() {
+    for (line, resolved) in [
+        ("operationcount=10M", "operationcount=0"),
+        ("operationcount=1000", "operationcount=1000"),
+        ("scanproportion=-0.5", "scanproportion=0"),
+        ("scanproportion=NaN", "scanproportion=0"),
+        ("insertorder=sorted", "insertorder=ordered"),
+        ("zeropadding=24", "zeropadding=19"),
+        ("recordcount=0", "recordcount=1000"),
+        ("minscanlength=2000", "minscanlength=1000"),
+        ("maxscanlength=many", "maxscanlength=1000"),
+        ("threadcount=99999", "threadcount=4096"),
+        ("threadcount=some", ""),
+        ("readallfields=false", ""),
+        ("writeallfields=yes", ""),
+        ("insertstart=200", ""),
+        ("hotspotdatafraction=much", ""),
+        ("minfieldlength=5", ""),
+        ("maxexecutiontime=", ""),
+        ("table=orders", ""),
+        ("mongodb.url=nowhere", ""),
+    ] {
+        let outcome = resolve(format!("{CLEAN}{line}\n"));
+        assert!(
+            outcome.success().contains(&format!("{resolved}\n")),
+            "{line}"
+        );
+        assert!(
+            outcome.stderr.contains(line.split('=').next().unwrap()),
+            "{line}"
+        );
+    }
+}
+
+#[test]
+fn threadcount_is_the_default_for_threads() {
+    for (option, threads) in [("", "3"), ("--threads 1", "1")] {
+        let options = format!("--contenders scc --format json {option}");
+        let outcome = with_file(
+            "orders",
+            format!("{CLEAN}threadcount=3"),
+            "versionlock --workload",
+            &options,
+        );
+        assert_eq!(distinct(&outcome.records(), "threads"), threads);
+    }
+}
+
+#[test]
+fn ordered_stores_run_every_distribution_of_lengths() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("orders");
+    std::fs::write(folder.path().join("hist.txt"), "BlockSize\t8\n0\t3\n4\t1\n").unwrap();
+    for (suite, fields, scans) in [
+        ("sbs", "uniform", "uniform"),
+        ("mocc-mql", "zipfian", "zipfian"),
+        ("mvrlu", "histogram", "uniform"),
+    ] {
+        let lines = format!(
+            "{CLEAN}scanproportion=0.2\nfieldlengthdistribution={fields}\nminscanlength=0\n\
+             maxscanlength=9\nscanlengthdistribution={scans}\ninsertorder=ordered\nzeropadding=2"
+        );
+        std::fs::write(&file, lines).unwrap();
+        let arguments = [
+            suite,
+            "--format",
+            "json",
+            "--workload",
+            file.to_str().unwrap(),
+        ];
+        assert!(
+            !harness(arguments.into_iter().chain(BRIEF))
+                .records()
+                .is_empty()
+        );
+    }
+    resolve("fieldlengthdistribution=histogram").assert_refused(&["hist.txt", "cannot read"]);
 }

@@ -12,7 +12,8 @@ use sync_core::CachePadded;
 
 use super::guard::Crowd;
 use super::schemes::Scheme;
-use crate::contender::{Contender, Finished, Verdict, expect_equal};
+use crate::check::expect_equal;
+use crate::contender::{Contender, Finished, Verdict};
 use crate::experiment::{Rng, Shape};
 
 #[derive(Clone, Copy)]
@@ -217,7 +218,7 @@ impl<S: Scheme<Elements>> Array for Latched<S> {
             inputs.last_len()
         };
         let elements = Elements {
-            slots: (0..capacity).map(|_| AtomicU64::default()).collect(),
+            slots: super::counters(capacity),
             claimed: CachePadded::default(),
             delay: inputs.setup.delay,
         };
@@ -291,14 +292,15 @@ pub struct Tally {
 
 impl<A: Array> Contender for Scripted<A> {
     type Inputs = Inputs;
+    type Variant = ();
     type Worker<'a> = Worker<'a, A>;
     type Tally = Tally;
 
-    fn unsupported(inputs: &Inputs) -> Option<&'static str> {
+    fn unsupported(inputs: &Inputs, (): ()) -> Option<&'static str> {
         (!A::RESIZES && !inputs.setup.delay.is_zero()).then_some("it has no resize to delay")
     }
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, (): ()) -> Self {
         let array = A::new(&inputs);
         let mut local = array.local();
         for _ in 0..inputs.first_len() {
@@ -309,18 +311,10 @@ impl<A: Array> Contender for Scripted<A> {
     }
 
     fn worker(&self, thread: usize) -> Worker<'_, A> {
-        let Inputs {
-            preloaded,
-            scripts,
-            setup,
-            ..
-        } = &*self.inputs;
-        let mut own = Vec::with_capacity(setup.operations);
-        own.extend((thread as u32..).step_by(scripts.len()).take(*preloaded));
         Worker {
             local: self.array.local(),
-            steps: &scripts[thread],
-            tally: Tally { own, sum_read: 0 },
+            steps: &self.inputs.scripts[thread],
+            tally: self.inputs.first_tally(thread),
         }
     }
 
@@ -362,8 +356,16 @@ impl<A: Array> Contender for Scripted<A> {
 
     fn verify(&mut self, run: Finished<Tally>) -> Verdict {
         let local = &mut self.array.local();
-        for (script, tally) in self.inputs.scripts.iter().zip(run.tallies) {
-            let (mut model, mut sum_read) = (vec![0; self.inputs.preloaded], 0);
+        self.inputs
+            .check(run.tallies, &mut |index| self.array.get(local, index))
+    }
+}
+
+impl Inputs {
+    #[inline(never)]
+    fn check(&self, tallies: Vec<Tally>, get: &mut dyn FnMut(usize) -> Option<u64>) -> Verdict {
+        for (script, tally) in self.scripts.iter().zip(tallies) {
+            let (mut model, mut sum_read) = (vec![0; self.preloaded], 0);
             for (step, value) in script.iter().zip((1..=script.len() as u64).rev()) {
                 match *step {
                     Step::Get(own) => sum_read += model[own as usize],
@@ -373,13 +375,20 @@ impl<A: Array> Contender for Scripted<A> {
             }
             expect_equal("sum of the values read", tally.sum_read, sum_read)?;
             for (&index, value) in tally.own.iter().zip(model) {
-                expect_equal(
-                    "an element",
-                    self.array.get(local, index as usize),
-                    Some(value),
-                )?;
+                expect_equal("an element", get(index as usize), Some(value))?;
             }
         }
         Ok(Vec::new())
+    }
+
+    #[inline(never)]
+    fn first_tally(&self, thread: usize) -> Tally {
+        let mut own = Vec::with_capacity(self.setup.operations);
+        own.extend(
+            (thread as u32..)
+                .step_by(self.scripts.len())
+                .take(self.preloaded),
+        );
+        Tally { own, sum_read: 0 }
     }
 }

@@ -11,12 +11,13 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use epvs::{Epoch, Epvs};
-use parking_lot::RwLock;
 use sync_core::CachePadded;
 
 use super::ownership::{Request, Requests};
-use crate::contender::{Contender, Finished, Verdict, expect_equal};
+use crate::check::{expect_equal, expect_exclusion};
+use crate::contender::{Contender, Finished, Verdict};
 use crate::ring::Replay;
+use crate::suites::locks::{Lock, Locked};
 
 const INTERVAL: Duration = Duration::from_millis(10);
 const COUNT_BITS: u32 = 24;
@@ -29,7 +30,7 @@ pub struct Inputs {
 }
 
 /// How many cuts have been taken, wrapping.
-type CutNumber = u16;
+pub type CutNumber = u16;
 
 /// How threads agree on which side of a cut each request falls.
 pub trait Protocol: Default + Send + Sync + 'static {
@@ -54,16 +55,16 @@ impl Protocol for Epvs<CutNumber> {
     }
 }
 
-impl Protocol for RwLock<CutNumber> {
+impl<L: Lock<Data = CutNumber> + Default> Protocol for Locked<L> {
     #[inline(always)]
     fn enter(&self) -> (impl Sized, CutNumber) {
-        let guard = self.read();
+        let guard = self.0.shared();
         let number = *guard;
         (guard, number)
     }
 
     fn cut(&self) -> CutNumber {
-        increment(&mut self.write())
+        increment(&mut self.0.exclusive())
     }
 }
 
@@ -167,6 +168,20 @@ pub struct Checkpointed<P> {
 /// The background thread, which lives as long as the first worker.
 type Checkpointer = (Sender<()>, JoinHandle<Result<(), String>>);
 
+#[inline(never)]
+fn start_checkpointer(take_one: Box<dyn Fn() -> Result<(), String> + Send>) -> Checkpointer {
+    let (stop, stopped) = channel();
+    let thread = thread::spawn(move || {
+        loop {
+            take_one()?;
+            if stopped.recv_timeout(INTERVAL) != Err(RecvTimeoutError::Timeout) {
+                return Ok(());
+            }
+        }
+    });
+    (stop, thread)
+}
+
 pub struct Worker<'a> {
     requests: Replay<'a, Request>,
     applied: &'a Record,
@@ -176,10 +191,11 @@ pub struct Worker<'a> {
 
 impl<P: Protocol> Contender for Checkpointed<P> {
     type Inputs = Inputs;
+    type Variant = ();
     type Worker<'a> = Worker<'a>;
     type Tally = (u64, Result<(), String>);
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, (): ()) -> Self {
         let tables = Tables {
             protocol: CachePadded::default(),
             records: (0..inputs.requests.keys)
@@ -205,16 +221,8 @@ impl<P: Protocol> Contender for Checkpointed<P> {
 
     fn worker(&self, thread: usize) -> Worker<'_> {
         let checkpointer = (thread == 0 && P::CHECKPOINTS).then(|| {
-            let (tables, (stop, stopped)) = (Arc::clone(&self.tables), channel());
-            let thread = thread::spawn(move || {
-                loop {
-                    tables.take_checkpoint()?;
-                    if stopped.recv_timeout(INTERVAL) != Err(RecvTimeoutError::Timeout) {
-                        return Ok(());
-                    }
-                }
-            });
-            (stop, thread)
+            let tables = Arc::clone(&self.tables);
+            start_checkpointer(Box::new(move || tables.take_checkpoint()))
         });
         Worker {
             requests: self.inputs.requests.threads[thread].replay_from(0),
@@ -261,6 +269,17 @@ impl<P: Protocol> Contender for Checkpointed<P> {
             sum & COUNT_MASK,
             self.writes & COUNT_MASK,
         )?;
+        if P::CHECKPOINTS {
+            let protocol = &P::default();
+            let request = |inside: &mut dyn FnMut()| {
+                let _region = protocol.enter();
+                inside();
+            };
+            expect_exclusion("a cut ends during a request", &request, &|afterwards| {
+                protocol.cut();
+                afterwards();
+            })?;
+        }
         Ok(Vec::new())
     }
 }

@@ -1,13 +1,15 @@
 //! Enter, read and leave, with a transition now and then.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{Sender, channel};
 use std::thread::{self, JoinHandle};
 
 use sync_core::CachePadded;
 
-use super::schemes::Scheme;
-use crate::contender::{Contender, Finished, Verdict, expect_equal};
+use super::schemes::{Scheme, check_exclusion};
+use crate::check::{SpotCheck, expect_equal};
+use crate::contender::{Contender, Finished, Verdict};
 use crate::experiment::Shape;
 use crate::ring::{Replay, Ring};
 
@@ -90,13 +92,18 @@ impl Drop for Crowd {
 pub struct Guarded<S, const DEPTH: usize = 1> {
     instances: Vec<[CachePadded<S>; DEPTH]>,
     inputs: Arc<Inputs>,
-    transitions: u64,
+    /// For each instance, the transitions of the workers that have finished.
+    transitions: Vec<AtomicU64>,
 }
 
 pub struct Worker<'a, S: Scheme<Twins>, const DEPTH: usize> {
     schemes: &'a [CachePadded<S>; DEPTH],
     locals: [S::Local<'a>; DEPTH],
     transitions: Replay<'a, bool>,
+    finished: &'a AtomicU64,
+    /// The fewest transitions that the others are known to have made.
+    foreign: u64,
+    spot_check: SpotCheck,
     tally: Tally,
 }
 
@@ -105,36 +112,52 @@ pub struct Tally {
     transitions: u64,
     /// The bits in which twins have differed.
     differences: u64,
+    stale_reads: u64,
 }
 
 impl<S: Scheme<Twins>, const DEPTH: usize> Contender for Guarded<S, DEPTH> {
     type Inputs = Inputs;
+    type Variant = ();
     type Worker<'a> = Worker<'a, S, DEPTH>;
     type Tally = Tally;
 
-    fn unsupported(inputs: &Inputs) -> Option<&'static str> {
+    fn unsupported(inputs: &Inputs, (): ()) -> Option<&'static str> {
         let races = inputs.setup.probability > 0.0 && inputs.transitions.len() > 1;
         (races && !S::EXCLUDES).then_some("it is not safe for concurrent writes")
     }
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, (): ()) -> Self {
         let slots = inputs.setup.table_slots.unwrap_or(super::USUAL_TABLE_SLOTS);
-        let nest = |_| std::array::from_fn(|_| S::new([0; 2], slots).into());
+        let mut instances = Vec::new();
+        for _ in 0..inputs.setup.instances {
+            instances.push(std::array::from_fn(|_| S::new([0; 2], slots).into()));
+        }
         Self {
-            instances: (0..inputs.setup.instances).map(nest).collect(),
+            instances,
+            transitions: super::counters(inputs.setup.instances),
             inputs,
-            transitions: 0,
         }
     }
 
     fn worker(&self, thread: usize) -> Self::Worker<'_> {
-        let schemes = &self.instances[thread % self.instances.len()];
+        let instance = thread % self.instances.len();
+        let schemes = &self.instances[instance];
         Worker {
             schemes,
             locals: schemes.each_ref().map(|scheme| scheme.local()),
             transitions: self.inputs.transitions[thread].replay_from(0),
+            finished: &self.transitions[instance],
+            foreign: 0,
+            spot_check: SpotCheck::default(),
             tally: Tally::default(),
         }
+    }
+
+    fn begin_batch<'a>(&'a self, worker: &mut Self::Worker<'a>, wanted: u64) -> u64 {
+        if worker.spot_check.is_due(worker.transitions.position()) {
+            worker.check_freshness();
+        }
+        wanted
     }
 
     #[inline(always)]
@@ -144,6 +167,7 @@ impl<S: Scheme<Twins>, const DEPTH: usize> Contender for Guarded<S, DEPTH> {
             locals,
             transitions,
             tally,
+            ..
         } = worker;
         if *transitions.advance() {
             schemes[0].write(&mut locals[0], |twins| *twins = twins.map(|twin| twin + 1));
@@ -155,24 +179,40 @@ impl<S: Scheme<Twins>, const DEPTH: usize> Contender for Guarded<S, DEPTH> {
         }
     }
 
-    fn finish<'a>(&'a self, worker: Self::Worker<'a>) -> Tally {
+    fn finish<'a>(&'a self, mut worker: Self::Worker<'a>) -> Tally {
+        let finished = worker.finished.fetch_add(worker.tally.transitions, SeqCst);
+        worker.foreign = worker.foreign.max(finished);
+        worker.check_freshness();
         worker.tally
     }
 
     fn verify(&mut self, run: Finished<Tally>) -> Verdict {
-        for tally in run.tallies {
+        for tally in &run.tallies {
             expect_equal("bits torn in a read", tally.differences, 0)?;
-            self.transitions += tally.transitions;
+            expect_equal("reads that missed a transition", tally.stale_reads, 0)?;
         }
-        let count =
-            |nest: &[CachePadded<S>; DEPTH]| nest[0].read(&mut nest[0].local(), |twins| twins[0]);
-        expect_equal(
-            "transitions",
-            self.instances.iter().map(count).sum(),
-            self.transitions,
-        )?;
+        for (nest, made) in self.instances.iter().zip(&self.transitions) {
+            let count = count(&*nest[0], &mut nest[0].local());
+            expect_equal("transitions", count, made.load(SeqCst))?;
+        }
+        check_exclusion::<S, _>()?;
         Ok(Vec::new())
     }
+}
+
+impl<S: Scheme<Twins>, const DEPTH: usize> Worker<'_, S, DEPTH> {
+    /// A read shows this thread's own transitions, and all that it has seen or heard of before.
+    fn check_freshness(&mut self) {
+        let count = count(&*self.schemes[0], &mut self.locals[0]);
+        let foreign = count.checked_sub(self.tally.transitions);
+        self.tally.stale_reads += u64::from(foreign < Some(self.foreign));
+        self.foreign = foreign.unwrap_or(0);
+    }
+}
+
+#[inline(never)]
+fn count<'a, S: Scheme<Twins>>(scheme: &'a S, local: &mut S::Local<'a>) -> u64 {
+    scheme.read(local, |twins| twins[0])
 }
 
 fn read_nested<'a, S: Scheme<Twins>>(

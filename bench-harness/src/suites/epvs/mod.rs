@@ -8,14 +8,17 @@ mod guard;
 mod ownership;
 mod phases;
 mod schemes;
+#[cfg(test)]
+mod tests;
 
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use crossbeam_utils::sync::ShardedLock;
 use epvs::Epvs;
-use parking_lot::RwLock;
 
+use super::locks::Locked;
 use crate::contender::Role::{Baseline, Limit, Ours, Peer};
 use crate::experiment::{Billing, Case, Experiment, Life, Lineup, Shape, Sizing, Suite};
 use crate::ring::Ring;
@@ -30,6 +33,12 @@ const MILLION: u64 = 1_000_000;
 /// The paper's size for BRAVO's table.
 const USUAL_TABLE_SLOTS: usize = 4_096;
 const RARELY: f64 = 1e-4;
+
+const OLD_COPIES: &str = "a change does not wait for readers, who keep the old value";
+
+type StdRwLock<T> = Locked<std::sync::RwLock<T>>;
+type StdMutex<T> = Locked<std::sync::Mutex<T>>;
+type ParkingLot<T> = Locked<parking_lot::RwLock<T>>;
 
 pub const SUITE: Suite = Suite {
     name: "epvs",
@@ -135,6 +144,7 @@ fn table_size(sizing: Sizing) -> Result<Vec<Case>, String> {
         Lineup::new(format!("slots-{slots}"), move |shape| setup.draw(shape))
             .with::<Guarded<Epvs<_>>>("epvs", Ours)
             .with::<Guarded<Pinned<_>>>("epvs-pinned", Ours)
+            .with::<Guarded<StdRwLock<_>>>("std-rwlock", Peer)
             .with::<Guarded<Bravo<_>>>("bravo", Baseline)
             .case()
     }));
@@ -165,8 +175,8 @@ fn ownership(sizing: Sizing) -> Result<Vec<Case>, String> {
     let case = Lineup::new("a-uniform", move |shape| Requests::draw(keys, shape))
         .bytes(8 * keys)
         .with::<Shard<Epvs<_>>>("epvs", Ours)
-        .with::<Shard<std::sync::RwLock<_>>>("std-rwlock", Peer)
-        .with::<Shard<RwLock<_>>>("parking-lot", Peer)
+        .with::<Shard<StdRwLock<_>>>("std-rwlock", Peer)
+        .with::<Shard<ParkingLot<_>>>("parking-lot", Peer)
         .with::<Shard<ShardedLock<_>>>("sharded-lock", Peer)
         .with::<Shard<Bravo<_>>>("bravo", Baseline)
         .with::<Shard<Unsync<_>>>("unsync", Limit);
@@ -182,7 +192,8 @@ fn checkpoint(sizing: Sizing) -> Result<Vec<Case>, String> {
         })
         .bytes(8 * keys)
         .with::<Checkpointed<Epvs<_>>>("epvs", Ours)
-        .with::<Checkpointed<RwLock<_>>>("parking-lot", Peer)
+        .with::<Checkpointed<StdRwLock<_>>>("std-rwlock", Peer)
+        .with::<Checkpointed<ParkingLot<_>>>("parking-lot", Peer)
         .with::<Checkpointed<Cpr>>("cpr", Baseline)
         .with::<Checkpointed<NoCheckpoints>>("unsync", Limit)
         .case()
@@ -197,7 +208,8 @@ fn phases(_: Sizing) -> Result<Vec<Case>, String> {
             changes: shape.per_thread(|rng| Ring::coin(RARELY, rng)),
         };
         Lineup::new(format!("phases-{phases}"), draw)
-            .with::<phases::Phased>("epvs", Ours)
+            .with::<phases::Phased<Epvs<_>>>("epvs", Ours)
+            .with::<phases::Phased<std::sync::RwLock<_>>>("std-rwlock", Peer)
             .case()
     };
     Ok([1, 2, 4, 8, 16].map(case).into())
@@ -207,14 +219,17 @@ fn every_scheme<const DEPTH: usize>(name: &str, setup: Setup) -> Case {
     Lineup::new(name, move |shape| setup.draw(shape))
         .with::<Guarded<Epvs<_>, DEPTH>>("epvs", Ours)
         .with::<Guarded<Pinned<_>, DEPTH>>("epvs-pinned", Ours)
-        .with::<Guarded<std::sync::RwLock<_>, DEPTH>>("std-rwlock", Peer)
-        .with::<Guarded<RwLock<_>, DEPTH>>("parking-lot", Peer)
+        .with::<Guarded<StdRwLock<_>, DEPTH>>("std-rwlock", Peer)
+        .with::<Guarded<StdMutex<_>, DEPTH>>("std-mutex", Peer)
+        .with::<Guarded<ParkingLot<_>, DEPTH>>("parking-lot", Peer)
         .with::<Guarded<ShardedLock<_>, DEPTH>>("sharded-lock", Peer)
         .with::<Guarded<ArcSwap<_>, DEPTH>>("arc-swap", Peer)
+        .caveat(OLD_COPIES)
         // Like `epvs-pinned`, it never enters or leaves.
         .with::<Guarded<Cached<_>, DEPTH>>("arc-swap-cached", Peer)
-        .on_request()
+        .caveat(OLD_COPIES)
         .with::<Guarded<LeftRight<_>, DEPTH>>("left-right", Peer)
+        .caveat(OLD_COPIES)
         .with::<Guarded<Bravo<_>, DEPTH>>("bravo", Baseline)
         .with::<Guarded<Unsync<_>, DEPTH>>("unsync", Limit)
         .case()
@@ -237,9 +252,15 @@ fn every_array(name: &str, setup: array::Setup) -> Case {
         .with::<Scripted<array::Ours<false>>>("epvs", Ours)
         .with::<Scripted<array::Ours<true>>>("epvs-two-phase", Ours)
         .with::<Scripted<array::Pinned>>("epvs-pinned", Ours)
-        .with::<Scripted<Latched<RwLock<_>>>>("parking-lot", Peer)
+        .with::<Scripted<Latched<StdRwLock<_>>>>("std-rwlock", Peer)
+        .with::<Scripted<Latched<ParkingLot<_>>>>("parking-lot", Peer)
         .with::<Scripted<boxcar::Vec<_>>>("boxcar", Peer)
         .with::<Scripted<Latched<Bravo<_>>>>("bravo", Baseline)
         .with::<Scripted<Latched<Unsync<_>>>>("unsync", Limit)
         .case()
+}
+
+#[inline(never)]
+fn counters(len: usize) -> Vec<AtomicU64> {
+    (0..len).map(|_| AtomicU64::new(0)).collect()
 }

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rand::RngExt;
 
-use super::schemes::Scheme;
-use crate::contender::{Contender, Finished, Verdict, expect_equal};
+use super::schemes::{Scheme, check_exclusion};
+use crate::check::expect_equal;
+use crate::contender::{Contender, Finished, Verdict};
 use crate::experiment::Shape;
 use crate::ring::{self, Replay, Ring};
 use crate::suites::Hasher;
@@ -42,6 +43,11 @@ impl Requests {
     }
 }
 
+#[inline(never)]
+fn every_bucket() -> Owned {
+    (0..=u16::MAX).collect()
+}
+
 pub struct Shard<S> {
     owned: S,
     records: Vec<AtomicU64>,
@@ -57,13 +63,14 @@ pub struct Tally {
 
 impl<S: Scheme<Owned>> Contender for Shard<S> {
     type Inputs = Requests;
+    type Variant = ();
     type Worker<'a> = (S::Local<'a>, Replay<'a, Request>, Tally);
     type Tally = Tally;
 
-    fn build(requests: Arc<Requests>) -> Self {
+    fn build(requests: Arc<Requests>, (): ()) -> Self {
         Self {
-            owned: S::new((0..=u16::MAX).collect(), super::USUAL_TABLE_SLOTS),
-            records: (0..requests.keys).map(|_| AtomicU64::default()).collect(),
+            owned: S::new(every_bucket(), super::USUAL_TABLE_SLOTS),
+            records: super::counters(requests.keys),
             requests,
             writes: 0,
         }
@@ -104,6 +111,7 @@ impl<S: Scheme<Owned>> Contender for Shard<S> {
         }
         let sum = self.records.iter().map(|record| record.load(Relaxed)).sum();
         expect_equal("sum of the records", sum, self.writes)?;
+        check_exclusion::<S, _>()?;
         Ok(Vec::new())
     }
 }

@@ -1,10 +1,11 @@
 //! The same exclusive work in each version change, split over more and more phases.
 
-use std::sync::Arc;
+use std::sync::{Arc, RwLock};
 
 use epvs::{Epvs, Phase, State, StateMachine};
 
-use crate::contender::{Contender, Finished, Verdict, expect_equal};
+use crate::check::expect_equal;
+use crate::contender::{Contender, Finished, Verdict};
 use crate::ring::{Replay, Ring};
 
 const ROUNDS_PER_VERSION: u64 = 4_096;
@@ -16,9 +17,63 @@ pub struct Inputs {
 }
 
 #[derive(Default)]
-struct Digest {
+pub struct Digest {
     hash: u64,
     rounds: u64,
+}
+
+impl Digest {
+    fn work_one_phase(&mut self, phases: u32) {
+        for _ in 0..ROUNDS_PER_VERSION / u64::from(phases) {
+            self.hash = (self.hash ^ self.rounds).wrapping_mul(0x100_0000_01b3);
+            self.rounds += 1;
+        }
+    }
+}
+
+/// A digest that changes in phases, between which readers get in.
+pub trait Machine: Default + Sync + 'static {
+    fn change(&self, phases: u32);
+    /// The rounds done, and the phases that the state says have been entered.
+    fn look(&self, phases: u32) -> (u64, u64);
+    /// Returns once every change is complete.
+    fn settle(&self) {}
+}
+
+impl Machine for Epvs<Digest> {
+    fn change(&self, phases: u32) {
+        self.execute(Hashing { phases });
+    }
+
+    #[inline(always)]
+    fn look(&self, phases: u32) -> (u64, u64) {
+        let digest = self.enter();
+        let State { version, phase } = digest.state();
+        (
+            digest.rounds,
+            version.0 * u64::from(phases) + u64::from(phase.0),
+        )
+    }
+
+    fn settle(&self) {
+        self.wait_for_deferred();
+    }
+}
+
+impl Machine for RwLock<(Digest, u64)> {
+    fn change(&self, phases: u32) {
+        for _ in 0..phases {
+            let (digest, entered) = &mut *self.write().unwrap();
+            digest.work_one_phase(phases);
+            *entered += 1;
+        }
+    }
+
+    #[inline(always)]
+    fn look(&self, _: u32) -> (u64, u64) {
+        let (digest, entered) = &*self.read().unwrap();
+        (digest.rounds, *entered)
+    }
 }
 
 struct Hashing {
@@ -31,15 +86,12 @@ impl StateMachine<Digest> for Hashing {
     }
 
     fn on_entering(&mut self, digest: &mut Digest, _: State, _: State) {
-        for _ in 0..ROUNDS_PER_VERSION / u64::from(self.phases) {
-            digest.hash = (digest.hash ^ digest.rounds).wrapping_mul(0x100_0000_01b3);
-            digest.rounds += 1;
-        }
+        digest.work_one_phase(self.phases);
     }
 }
 
-pub struct Phased {
-    digest: Epvs<Digest>,
+pub struct Phased<M> {
+    digest: M,
     inputs: Arc<Inputs>,
     changes: u64,
 }
@@ -51,14 +103,15 @@ pub struct Tally {
     mismatches: u64,
 }
 
-impl Contender for Phased {
+impl<M: Machine> Contender for Phased<M> {
     type Inputs = Inputs;
+    type Variant = ();
     type Worker<'a> = (Replay<'a, bool>, u64, Tally);
     type Tally = Tally;
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, (): ()) -> Self {
         Self {
-            digest: Epvs::default(),
+            digest: M::default(),
             inputs,
             changes: 0,
         }
@@ -76,21 +129,17 @@ impl Contender for Phased {
     #[inline(always)]
     fn step(&self, (changes, rounds_per_phase, tally): &mut Self::Worker<'_>) {
         if *changes.advance() {
-            self.digest.execute(Hashing {
-                phases: self.inputs.phases,
-            });
+            self.digest.change(self.inputs.phases);
             tally.changes += 1;
         } else {
-            let digest = self.digest.enter();
-            let State { version, phase } = digest.state();
-            let expected = version.0 * ROUNDS_PER_VERSION + u64::from(phase.0) * *rounds_per_phase;
-            tally.mismatches += u64::from(digest.rounds != expected);
+            let (rounds, entered) = self.digest.look(self.inputs.phases);
+            tally.mismatches += u64::from(rounds != entered * *rounds_per_phase);
         }
     }
 
     fn finish(&self, (_, _, tally): Self::Worker<'_>) -> Tally {
         // Work that is still queued belongs to this run's check.
-        self.digest.wait_for_deferred();
+        self.digest.settle();
         tally
     }
 
@@ -101,7 +150,7 @@ impl Contender for Phased {
         }
         expect_equal(
             "rounds",
-            self.digest.enter().rounds,
+            self.digest.look(self.inputs.phases).0,
             self.changes * ROUNDS_PER_VERSION,
         )?;
         Ok(Vec::new())

@@ -9,12 +9,17 @@ use epvs::Epvs;
 use left_right::{Absorb, ReadHandle, ReadHandleFactory, WriteHandle};
 use parking_lot::Mutex;
 
+use crate::check::{Check, expect_exclusion};
+use crate::suites::locks::{Lock, Locked};
+
 pub trait Scheme<T>: Sync + 'static {
     /// What a thread keeps between operations.
     type Local<'a>;
 
     /// Whether a write keeps other threads out.
     const EXCLUDES: bool = true;
+    /// Whether a write may end while a reader is still inside, on an older copy.
+    const OUTRUNS_READERS: bool = false;
 
     /// `table_slots` sizes a table of readers, for a scheme that has a fixed one.
     fn new(data: T, table_slots: usize) -> Self;
@@ -23,11 +28,32 @@ pub trait Scheme<T>: Sync + 'static {
     fn write<'a>(&'a self, local: &mut Self::Local<'a>, change: fn(&mut T));
 }
 
+/// A write waits for a reader, where the scheme promises that. It is tried on an instance of its own.
+pub fn check_exclusion<S: Scheme<T>, T: Default>() -> Check {
+    if !S::EXCLUDES || S::OUTRUNS_READERS {
+        return Ok(());
+    }
+    let scheme = &S::new(T::default(), super::USUAL_TABLE_SLOTS);
+    expect_exclusion(
+        "a write ends while a reader is inside",
+        &|inside| scheme.read(&mut scheme.local(), |_| inside()),
+        &|afterwards| {
+            scheme.write(&mut scheme.local(), |_| {});
+            afterwards();
+        },
+    )
+}
+
 /// Implements [`Scheme`] for a type that keeps nothing for each thread.
 macro_rules! stateless {
-    ($type:ty, $new:expr, |$this:ident| $guard:expr, |$change:ident| $write:expr $(, $bound:path)?) => {
-        impl<T: Send + Sync + 'static $(+ $bound)?> Scheme<T> for $type {
+    (
+        impl[$($parameters:tt)*] $type:ty, outruns_readers: $outruns:literal,
+        new: $new:expr, read: |$this:ident| $guard:expr, write: |$change:ident| $write:expr
+    ) => {
+        impl<T: Send + Sync + 'static + $($parameters)*> Scheme<T> for $type {
             type Local<'a> = ();
+
+            const OUTRUNS_READERS: bool = $outruns;
 
             fn new(data: T, _: usize) -> Self {
                 $new(data)
@@ -50,37 +76,30 @@ macro_rules! stateless {
     };
 }
 
-stateless!(Epvs<T>, Epvs::new, |this| this.enter(), |change| this
-    .advance(change));
-stateless!(
-    parking_lot::RwLock<T>,
-    Self::new,
-    |this| this.read(),
-    |change| change(&mut this.write())
-);
-stateless!(
-    std::sync::RwLock<T>,
-    Self::new,
-    |this| this.read().unwrap(),
-    |change| change(&mut this.write().unwrap())
-);
-stateless!(
-    ShardedLock<T>,
-    Self::new,
-    |this| this.read().unwrap(),
-    |change| change(&mut this.write().unwrap())
-);
-stateless!(
-    ArcSwap<T>,
-    ArcSwap::from_pointee,
-    |this| this.load(),
-    |change| this.rcu(|old| {
+stateless! {
+    impl[] Epvs<T>, outruns_readers: false,
+    new: Epvs::new, read: |this| this.enter(), write: |change| this.advance(change)
+}
+stateless! {
+    impl[, L: Lock<Data = T>] Locked<L>, outruns_readers: false,
+    new: |data| Self(L::around(data)),
+    read: |this| this.0.shared(), write: |change| change(&mut this.0.exclusive())
+}
+stateless! {
+    impl[] ShardedLock<T>, outruns_readers: false,
+    new: Self::new,
+    read: |this| this.read().unwrap(), write: |change| change(&mut this.write().unwrap())
+}
+stateless! {
+    impl[Clone] ArcSwap<T>, outruns_readers: true,
+    new: ArcSwap::from_pointee,
+    read: |this| this.load(),
+    write: |change| this.rcu(|old| {
         let mut new = T::clone(old);
         change(&mut new);
         Arc::new(new)
-    }),
-    Clone
-);
+    })
+}
 
 /// Keeps one guard, and refreshes it before each read.
 pub struct Pinned<T>(Epvs<T>);
@@ -113,6 +132,8 @@ pub struct Cached<T>(ArcSwap<T>);
 
 impl<T: Clone + Send + Sync + 'static> Scheme<T> for Cached<T> {
     type Local<'a> = Cache<&'a ArcSwap<T>, Arc<T>>;
+
+    const OUTRUNS_READERS: bool = true;
 
     fn new(data: T, _: usize) -> Self {
         Self(ArcSwap::from_pointee(data))
@@ -155,6 +176,8 @@ impl<T: Clone> Absorb<Change<T>> for Replica<T> {
 
 impl<T: Clone + Send + Sync + 'static> Scheme<T> for LeftRight<T> {
     type Local<'a> = ReadHandle<Replica<T>>;
+
+    const OUTRUNS_READERS: bool = true;
 
     fn new(data: T, _: usize) -> Self {
         let (writer, reader) = left_right::new_from_empty(Replica(data));

@@ -1,12 +1,17 @@
 //! Transactions that read and add to numbered accounts, for any transactional store.
 
+mod check;
+mod locked;
 pub mod peers;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
-use crate::contender::{Contender, Finished, Metric, Verdict, abort_ratio, expect_equal};
+use crate::contender::{Contender, Finished, Metric, Verdict, abort_ratio};
 use crate::experiment::{Lineup, Rng, Shape};
 use crate::ring::{self, Replay, Ring};
+use check::{Books, Connect};
 
 const BYTES_PER_ACCOUNT: u64 = 400;
 
@@ -17,21 +22,33 @@ pub struct Access {
     pub change: i32,
 }
 
-/// Accounts that start at zero.
+/// From 1 to 1,024, so that a read of the wrong account, or of none, shows in a sum.
+#[inline(always)]
+pub fn opening_balance(account: u32) -> i64 {
+    1 + i64::from(account.wrapping_mul(0x9e37_79b1) >> 22)
+}
+
+/// Accounts that start at their opening balances.
 pub trait Ledger: Sync + Sized + 'static {
+    type Variant: Copy + Send + Sync;
     type Local<'a>;
     /// Whether attempts can abort, and are counted.
     const ABORTS: bool = false;
 
-    fn unsupported() -> Option<&'static str> {
+    fn unsupported(_: Self::Variant) -> Option<&'static str> {
         None
     }
-    fn new(accounts: u32) -> Self;
+    fn new(accounts: u32, variant: Self::Variant) -> Self;
     fn prepare(&self) {}
     fn local(&self) -> Self::Local<'_>;
-    /// Runs a transaction until it commits, counting its attempts. Returns the sum of its reads.
-    fn run(&self, local: &mut Self::Local<'_>, transaction: Transaction, attempts: &mut u64)
-    -> i64;
+    /// Runs a transaction until it commits, counting its attempts. Returns the sum of the balances
+    /// as its accesses leave them.
+    fn run<'a>(
+        &'a self,
+        local: &mut Self::Local<'a>,
+        transaction: Transaction,
+        attempts: &mut u64,
+    ) -> i64;
 }
 
 #[derive(Clone, Copy)]
@@ -40,10 +57,31 @@ pub struct Transaction<'a> {
     pub writes: bool,
 }
 
+impl<'a> Transaction<'a> {
+    fn of(accesses: &'a [Access]) -> Self {
+        let writes = accesses.iter().any(|access| access.change != 0);
+        Self { accesses, writes }
+    }
+
+    #[inline(always)]
+    pub fn sum(self, mut access: impl FnMut(Access) -> i64) -> i64 {
+        self.accesses.iter().map(|&each| access(each)).sum()
+    }
+}
+
+impl Access {
+    #[inline(always)]
+    pub fn apply(self, balance: &mut i64) -> i64 {
+        *balance += i64::from(self.change);
+        *balance
+    }
+}
+
 /// What is known of the reads of a transaction that writes nothing.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reads {
-    SumToZero,
+    /// They add up to the opening balances of their accounts.
+    Conserved,
     Unknown,
 }
 
@@ -61,6 +99,7 @@ struct ThreadScript {
 struct Step {
     accesses: std::ops::Range<u32>,
     writes: bool,
+    opening_sum: i32,
 }
 
 /// A case in which `draw` appends the accesses of one transaction.
@@ -68,8 +107,14 @@ pub fn lineup(
     name: impl Into<String>,
     accounts: u32,
     reads: Reads,
-    draw: impl Fn(&mut Rng, &mut Vec<Access>) + 'static,
+    draw: impl Fn(&mut Rng, &mut Vec<Access>) + Send + Sync + 'static,
 ) -> Lineup<Script> {
+    lineup_of_any(name.into(), accounts, reads, Box::new(draw))
+}
+
+type Draw = Box<dyn Fn(&mut Rng, &mut Vec<Access>) + Send + Sync>;
+
+fn lineup_of_any(name: String, accounts: u32, reads: Reads, draw: Draw) -> Lineup<Script> {
     let script = move |shape: Shape| {
         // Enough to touch most accounts, but bounded over all threads.
         let steps =
@@ -79,10 +124,11 @@ pub fn lineup(
             let steps = Ring::from_fn(steps, || {
                 let start = accesses.len();
                 draw(rng, &mut accesses);
-                let writes = accesses[start..].iter().any(|access| access.change != 0);
+                let drawn = Transaction::of(&accesses[start..]);
                 Step {
                     accesses: start as u32..accesses.len() as u32,
-                    writes,
+                    writes: drawn.writes,
+                    opening_sum: drawn.sum(|access| opening_balance(access.account)) as i32,
                 }
             });
             ThreadScript { accesses, steps }
@@ -107,12 +153,10 @@ impl ThreadScript {
     }
 }
 
-/// Afterwards, every balance has to be the sum of the changes that were committed to it.
 pub struct Booked<L> {
     ledger: L,
     script: Arc<Script>,
-    expected: Vec<i64>,
-    resume_at: Vec<u64>,
+    books: Books,
 }
 
 pub struct Worker<'a, L: Ledger> {
@@ -131,18 +175,18 @@ pub struct Tally {
 
 impl<L: Ledger> Contender for Booked<L> {
     type Inputs = Script;
+    type Variant = L::Variant;
     type Worker<'a> = Worker<'a, L>;
     type Tally = Tally;
 
-    fn unsupported(_: &Script) -> Option<&'static str> {
-        L::unsupported()
+    fn unsupported(_: &Script, variant: L::Variant) -> Option<&'static str> {
+        L::unsupported(variant)
     }
 
-    fn build(script: Arc<Script>) -> Self {
+    fn build(script: Arc<Script>, variant: L::Variant) -> Self {
         Self {
-            ledger: L::new(script.accounts),
-            expected: vec![0; script.accounts as usize],
-            resume_at: vec![0; script.threads.len()],
+            ledger: L::new(script.accounts, variant),
+            books: Books::open(&script),
             script,
         }
     }
@@ -153,7 +197,7 @@ impl<L: Ledger> Contender for Booked<L> {
 
     fn worker(&self, thread: usize) -> Worker<'_, L> {
         let script = &self.script.threads[thread];
-        let steps = script.steps.replay_from(self.resume_at[thread]);
+        let steps = script.steps.replay_from(self.books.resume_at[thread]);
         Worker {
             local: self.ledger.local(),
             script,
@@ -164,11 +208,13 @@ impl<L: Ledger> Contender for Booked<L> {
 
     #[inline(always)]
     fn step<'a>(&'a self, worker: &mut Worker<'a, L>) {
-        let transaction = worker.script.transaction(worker.steps.advance());
+        let step = worker.steps.advance();
+        let transaction = worker.script.transaction(step);
         let sum = self
             .ledger
             .run(&mut worker.local, transaction, &mut worker.tally.attempts);
-        worker.tally.unbalanced_reads += u64::from(sum != 0 && !transaction.writes);
+        worker.tally.unbalanced_reads +=
+            u64::from(sum != i64::from(step.opening_sum) && !transaction.writes);
     }
 
     fn finish<'a>(&'a self, worker: Worker<'a, L>) -> Tally {
@@ -179,87 +225,18 @@ impl<L: Ledger> Contender for Booked<L> {
     }
 
     fn verify(&mut self, run: Finished<Tally>) -> Verdict {
-        let (mut commits, mut attempts, mut touched) = (0, 0, Vec::new());
-        for (thread, tally) in run.tallies.iter().enumerate() {
-            if self.script.reads == Reads::SumToZero {
-                expect_equal("inconsistent reads", tally.unbalanced_reads, 0)?;
-            }
-            let script = &self.script.threads[thread];
-            let began = std::mem::replace(&mut self.resume_at[thread], tally.position);
-            for (step, times) in script.steps.replayed(began..tally.position) {
-                for access in script.transaction(step).accesses {
-                    self.expected[access.account as usize] +=
-                        i64::from(access.change) * times as i64;
-                    touched.extend((access.change != 0).then_some(access.account));
-                }
-            }
-            (commits, attempts) = (commits + tally.position - began, attempts + tally.attempts);
-        }
-        touched.sort_unstable();
-        touched.dedup();
-        let local = &mut self.ledger.local();
-        // The others show that nothing else has moved.
-        for account in touched
-            .into_iter()
-            .chain(0..self.script.accounts.min(1_000))
-        {
-            let accesses = &[Access { account, change: 0 }];
-            let balance = self.ledger.run(
-                local,
-                Transaction {
-                    accesses,
-                    writes: false,
-                },
-                &mut 0,
-            );
-            expect_equal("a balance", balance, self.expected[account as usize])?;
-        }
-        Ok(Vec::from_iter(L::ABORTS.then(|| {
-            (Metric::AbortRatio, abort_ratio(attempts, commits))
-        })))
+        let ledger = &self.ledger;
+        let connect: Connect = &|visit| {
+            let local = &mut ledger.local();
+            visit(&mut |transaction| ledger.run(local, transaction, &mut 0))
+        };
+        let commits = self.books.verify(&self.script, &run.tallies, connect)?;
+        Ok(figures(L::ABORTS, &run.tallies, commits))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::peers::Locked;
-    use super::*;
-    use crate::contender::Role;
-    use crate::runner::tests::faults;
-
-    /// Drops the last access of every transaction with several.
-    struct Partial(Locked<parking_lot::RwLock<Vec<i64>>>);
-
-    impl Ledger for Partial {
-        type Local<'a> = ();
-
-        fn new(accounts: u32) -> Self {
-            Self(Ledger::new(accounts))
-        }
-
-        fn local(&self) {}
-
-        fn run(&self, (): &mut (), transaction: Transaction, attempts: &mut u64) -> i64 {
-            self.0.run(
-                &mut (),
-                Transaction {
-                    accesses: &transaction.accesses[..1],
-                    ..transaction
-                },
-                attempts,
-            )
-        }
-    }
-
-    #[test]
-    fn a_partial_commit_fails_the_check() {
-        let transfer = [(0, 1), (1, -1)].map(|(account, change)| Access { account, change });
-        let case = lineup("test", 2, Reads::Unknown, move |_, accesses| {
-            accesses.extend(transfer)
-        })
-        .with::<Booked<Locked<parking_lot::RwLock<Vec<i64>>>>>("whole", Role::Baseline)
-        .with::<Booked<Partial>>("partial", Role::Baseline);
-        let faults = faults(&case.case());
-        assert!(faults[0].is_none() && faults[1].as_ref().is_some_and(|it| it.contains("balance")));
-    }
+#[inline(never)]
+fn figures(aborts: bool, tallies: &[Tally], commits: u64) -> Vec<(Metric, f64)> {
+    let attempts = tallies.iter().map(|tally| tally.attempts).sum();
+    Vec::from_iter(aborts.then_some((Metric::AbortRatio, abort_ratio(attempts, commits))))
 }

@@ -1,63 +1,25 @@
 //! Other people's transactional stores as ledgers.
 
-use std::collections::BTreeMap;
-
 use concread::bptree::BptreeMap;
 use concread::hashtrie::HashTrie;
 use fast_stm::TVar;
 use left_right::{Absorb, ReadHandle, ReadHandleFactory, WriteHandle};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use sync_core::Backoff;
 
-use super::{Access, Ledger, Transaction};
-
-/// One lock around everything.
-pub struct Locked<L>(pub L);
-
-impl Transaction<'_> {
-    #[inline(always)]
-    pub fn sum(self, mut access: impl FnMut(Access) -> i64) -> i64 {
-        self.accesses.iter().map(|&each| access(each)).sum()
-    }
-}
-
-impl Access {
-    #[inline(always)]
-    pub fn apply(self, balance: &mut i64) -> i64 {
-        *balance += i64::from(self.change);
-        *balance
-    }
-}
-
-impl Ledger for Locked<RwLock<Vec<i64>>> {
-    type Local<'a> = ();
-
-    fn new(accounts: u32) -> Self {
-        Self(RwLock::new(vec![0; accounts as usize]))
-    }
-
-    fn local(&self) {}
-
-    #[inline(always)]
-    fn run(&self, (): &mut (), transaction: Transaction, _: &mut u64) -> i64 {
-        if transaction.writes {
-            let mut balances = self.0.write();
-            transaction.sum(|access| access.apply(&mut balances[access.account as usize]))
-        } else {
-            let balances = self.0.read();
-            transaction.sum(|access| balances[access.account as usize])
-        }
-    }
-}
+use super::{Access, Ledger, Transaction, opening_balance};
 
 /// Its maps have the same methods, but no common trait.
 macro_rules! concread_ledger {
     ($map:ident) => {
         impl Ledger for $map<u32, i64> {
+            type Variant = ();
             type Local<'a> = ();
 
-            fn new(accounts: u32) -> Self {
-                (0..accounts).map(|account| (account, 0)).collect()
+            fn new(accounts: u32, (): ()) -> Self {
+                (0..accounts)
+                    .map(|account| (account, opening_balance(account)))
+                    .collect()
             }
 
             fn local(&self) {}
@@ -103,10 +65,12 @@ impl Absorb<Access> for Balances {
 }
 
 impl Ledger for LeftRight {
+    type Variant = ();
     type Local<'a> = ReadHandle<Balances>;
 
-    fn new(accounts: u32) -> Self {
-        let (writer, reader) = left_right::new_from_empty(Balances(vec![0; accounts as usize]));
+    fn new(accounts: u32, (): ()) -> Self {
+        let balances = Balances((0..accounts).map(opening_balance).collect());
+        let (writer, reader) = left_right::new_from_empty(balances);
         Self {
             writer: Mutex::new(writer),
             readers: reader.factory(),
@@ -127,7 +91,7 @@ impl Ledger for LeftRight {
             return read();
         }
         let mut writer = self.writer.lock();
-        let sum = read();
+        let sum = read() + transaction.sum(|access| access.change.into());
         writer.extend(
             transaction
                 .accesses
@@ -142,11 +106,12 @@ impl Ledger for LeftRight {
 }
 
 impl Ledger for Vec<TVar<i64>> {
+    type Variant = ();
     type Local<'a> = ();
     const ABORTS: bool = true;
 
-    fn new(accounts: u32) -> Self {
-        (0..accounts).map(|_| TVar::new(0)).collect()
+    fn new(accounts: u32, (): ()) -> Self {
+        (0..accounts).map(opening_balance).map(TVar::new).collect()
     }
 
     fn local(&self) {}
@@ -168,38 +133,23 @@ impl Ledger for Vec<TVar<i64>> {
     }
 }
 
-impl Ledger for Locked<Mutex<BTreeMap<u32, i64>>> {
-    type Local<'a> = ();
-
-    fn new(accounts: u32) -> Self {
-        Self(Mutex::new(
-            (0..accounts).map(|account| (account, 0)).collect(),
-        ))
-    }
-
-    fn local(&self) {}
-
-    #[inline(always)]
-    fn run(&self, (): &mut (), transaction: Transaction, _: &mut u64) -> i64 {
-        let mut balances = self.0.lock();
-        transaction.sum(|access| match access.change {
-            0 => balances[&access.account],
-            _ => access.apply(balances.get_mut(&access.account).expect("it exists")),
-        })
-    }
-}
-
 /// Transactions that write are serializable, and the others read a snapshot.
 impl Ledger for surrealmx::Database {
+    type Variant = ();
     type Local<'a> = ();
     const ABORTS: bool = true;
 
-    fn new(accounts: u32) -> Self {
+    fn new(accounts: u32, (): ()) -> Self {
         let database = Self::new();
         for start in (0..accounts).step_by(1_000) {
             let mut loader = database.transaction(true);
             let mut batch = (start..accounts).take(1_000);
-            let loaded = batch.try_for_each(|account| loader.set(account.to_be_bytes(), [0; 8]));
+            let loaded = batch.try_for_each(|account| {
+                loader.set(
+                    account.to_be_bytes(),
+                    opening_balance(account).to_le_bytes(),
+                )
+            });
             loaded
                 .and_then(|()| loader.commit())
                 .expect("nothing else is running");

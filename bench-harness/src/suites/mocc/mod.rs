@@ -1,27 +1,34 @@
 //! The experiments of "Mostly-Optimistic Concurrency Control for Highly Contended Dynamic Workloads on
 //! a Thousand Cores" (Wang and Kimura).
 
-mod engines;
 mod lock;
+mod protocols;
+mod tables;
+#[cfg(test)]
+mod tests;
 mod tpcc;
 mod two_tables;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
+use std::sync::Mutex;
 
 use concread::bptree::BptreeMap;
 use concread::hashtrie::HashTrie;
-use parking_lot::Mutex;
+use mocc_mql::Database;
+use mocc_mql::comparison::Protocol;
 use rand::seq::{SliceRandom, index};
 
-use super::ledger::peers::Locked;
 use super::ledger::{self, Access, Booked, Reads};
-use super::ordered::{LockedBTree, SkipList};
+use super::locks::Locked;
+use super::{Hasher, NO_ORDER};
+use crate::contender::Contender;
 use crate::contender::Role::{Baseline, Ours, Peer};
 use crate::experiment::{Billing, Case, Experiment, Life, Lineup, Sizing, Suite};
 use crate::ycsb::{Strings, Workload, Ycsb, lineup};
-use engines::{Accounts, Mocc, NoWait, Occ, Pcc, Records, Thomasian, Threshold, WaitDie};
-use tpcc::Tpcc;
-use two_tables::{LongScan, Shifting};
+use protocols::{Accounts, Locking, Records};
+use tables::{BTreeMaps, OneMutex, Transactional};
+use tpcc::{Company, Tpcc, Warehouses};
+use two_tables::{LongScan, Shifting, TwoTables};
 
 const MILLION: u64 = 1_000_000;
 const HOT_RECORDS: u64 = 50;
@@ -69,7 +76,7 @@ pub const SUITE: Suite = Suite {
             name: "tpcc",
             billing: Billing::OnRequest,
             repeats: Some("Table 3"),
-            summary: "the five TPC-C transactions, with a warehouse for each thread",
+            summary: "the five TPC-C transactions, with a warehouse for each thread or one for all",
             cases: tpcc,
         },
     ],
@@ -77,23 +84,24 @@ pub const SUITE: Suite = Suite {
     workload,
 };
 
-/// Adds every protocol, as the contender `$contender<Protocol>`.
-macro_rules! every_protocol {
-    ($lineup:expr, $($contender:ident)::+) => {
-        $lineup
-            .with::<$($contender)::+<Mocc>>("mocc", Ours)
-            .with::<$($contender)::+<Occ>>("occ", Baseline)
-            .with::<$($contender)::+<Pcc>>("pcc", Baseline)
-            .with::<$($contender)::+<Thomasian>>("thomasian", Baseline)
-            .on_request()
-            .with::<$($contender)::+<WaitDie>>("wait-die", Baseline)
-            .on_request()
-            .with::<$($contender)::+<NoWait>>("no-wait", Baseline)
-            .on_request()
+/// Adds the contender `C` under every protocol.
+fn every_protocol<C: Contender<Variant = Locking>>(lineup: Lineup<C::Inputs>) -> Lineup<C::Inputs> {
+    let add = |lineup: Lineup<_>, name, role, protocol| {
+        lineup.with_variant::<C>(name, role, Locking::Protocol(protocol))
     };
+    let mut lineup = add(lineup, "mocc", Ours, Protocol::Mocc);
+    for (name, protocol) in [("occ", Protocol::Occ), ("pcc", Protocol::Pcc)] {
+        lineup = add(lineup, name, Baseline, protocol);
+    }
+    for (name, protocol) in [
+        ("thomasian", Protocol::Thomasian),
+        ("wait-die", Protocol::WaitDie),
+        ("no-wait", Protocol::NoWait),
+    ] {
+        lineup = add(lineup, name, Baseline, protocol).on_request();
+    }
+    lineup
 }
-
-type Transacted<E> = Booked<Accounts<E>>;
 
 fn ycsb(sizing: Sizing) -> Result<Vec<Case>, String> {
     let sizes = [
@@ -120,7 +128,7 @@ fn contention(sizing: Sizing) -> Result<Vec<Case>, String> {
 fn random_order(name: String, records: u64, writes: usize) -> Case {
     let records = (records as usize).max(OPERATIONS);
     let reads = if writes == 0 {
-        Reads::SumToZero
+        Reads::Conserved
     } else {
         Reads::Unknown
     };
@@ -133,30 +141,38 @@ fn random_order(name: String, records: u64, writes: usize) -> Case {
         accesses.extend(chosen.iter().enumerate().map(access));
         accesses[start..].shuffle(rng);
     });
-    every_protocol!(lineup, Transacted)
-        .with::<Booked<Locked<Mutex<BTreeMap<_, _>>>>>("mutex-btreemap", Baseline)
+    every_protocol::<Booked<Accounts>>(lineup)
+        .with_locked_trees()
+        .with::<Booked<Locked<Mutex<HashMap<_, _, Hasher>>>>>("mutex-hashmap", Peer)
+        .caveat(NO_ORDER)
         .with::<Booked<BptreeMap<_, _>>>("concread", Peer)
-        // The others keep their keys in order, and can scan.
         .with::<Booked<HashTrie<_, _>>>("concread-trie", Peer)
-        .on_request()
+        .caveat(NO_ORDER)
         .with::<Booked<surrealmx::Database>>("surrealmx", Peer)
         .case()
 }
 
 fn shifting(sizing: Sizing) -> Result<Vec<Case>, String> {
-    let case = two_tables::lineup("read-then-write", sizing.choose(MILLION, MILLION))
-        .life(Life::Filling)
-        .with::<Shifting<Mocc>>("mocc", Ours)
-        .with::<Shifting<Threshold<0>>>("threshold-0", Ours)
-        .with::<Shifting<Threshold<4>>>("threshold-4", Ours)
-        .with::<Shifting<Threshold<14>>>("threshold-14", Ours)
-        .with::<Shifting<Threshold<20>>>("threshold-20", Ours);
-    Ok(vec![case.case()])
+    let mut lineup = two_tables::lineup("read-then-write", sizing.choose(MILLION, MILLION));
+    for (name, locking) in [
+        ("mocc", Locking::Protocol(Protocol::Mocc)),
+        ("threshold-0", Locking::Threshold(0)),
+        ("threshold-4", Locking::Threshold(4)),
+        ("threshold-14", Locking::Threshold(14)),
+        ("threshold-20", Locking::Threshold(20)),
+    ] {
+        lineup = lineup
+            .with_variant::<Shifting<Transactional<TwoTables<Database>>>>(name, Ours, locking);
+    }
+    let lineup = lineup.with::<Shifting<OneMutex<TwoTables<BTreeMaps>>>>("mutex-btreemap", Peer);
+    Ok(vec![lineup.life(Life::Filling).case()])
 }
 
 fn long_scan(sizing: Sizing) -> Result<Vec<Case>, String> {
     let lineup = two_tables::lineup("scan-1000", sizing.choose(MILLION, MILLION));
-    let mut case = every_protocol!(lineup, LongScan).case();
+    let mut case = every_protocol::<LongScan<Transactional<TwoTables<Database>>>>(lineup)
+        .with::<LongScan<OneMutex<TwoTables<BTreeMaps>>>>("mutex-btreemap", Peer)
+        .case();
     // The paper's table is about it.
     case.entrants
         .iter_mut()
@@ -166,20 +182,22 @@ fn long_scan(sizing: Sizing) -> Result<Vec<Case>, String> {
 
 fn tpcc(sizing: Sizing) -> Result<Vec<Case>, String> {
     let scale = tpcc::Scale::with_items(sizing.choose(10_000, tpcc::STANDARD_ITEMS));
-    let lineup = Lineup::new("standard-mix", move |shape| {
-        tpcc::Inputs::draw(scale, shape)
-    });
-    Ok(vec![
-        every_protocol!(lineup.life(Life::Growing).bytes(scale.bytes()), Tpcc).case(),
-    ])
+    let case = |(name, warehouses)| {
+        every_protocol::<Tpcc<Transactional<Company<Database>>>>(tpcc::lineup(
+            name, scale, warehouses,
+        ))
+        .with::<Tpcc<OneMutex<Company<BTreeMaps>>>>("mutex-btreemap", Peer)
+        .caveat("no rollback")
+        .case()
+    };
+    let cases = [
+        ("standard-mix", Warehouses::OneForEachThread),
+        ("contended", Warehouses::OneForAll),
+    ];
+    Ok(cases.map(case).into())
 }
 
 fn workload(name: &str, workload: &Workload) -> Result<Case, String> {
-    type OneByOne<E> = Ycsb<Strings, Records<E>>;
-    Ok(
-        every_protocol!(lineup::<Strings>(name, *workload), OneByOne)
-            .with::<Ycsb<_, SkipList<_>>>("crossbeam-skiplist", Peer)
-            .with::<Ycsb<_, LockedBTree<_>>>("rwlock-btreemap", Peer)
-            .case(),
-    )
+    let lineup = every_protocol::<Ycsb<Strings, Records>>(lineup(name, workload.clone()));
+    Ok(lineup.with_skip_list().with_locked_trees().case())
 }

@@ -1,16 +1,18 @@
 //! A table of one record, which every transaction uses, beside a large one that they only read.
 
-use std::marker::PhantomData;
+use std::convert::Infallible;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use mocc_mql::{Conflict, Database, Table, Transaction};
+use mocc_mql::{Abort, Conflict};
 use rand::RngExt;
 
-use super::engines::{Engine, zeros};
-use crate::contender::{Contender, Finished, Metric, Moment, Verdict, abort_ratio, expect_equal};
+use super::tables::{Engine, Schema, Storage, Table};
+use crate::check::expect_equal;
+use crate::contender::{Contender, Finished, Metric, Moment, Verdict, abort_ratio};
 use crate::experiment::{Lineup, Shape};
 use crate::ring::{self, Replay, Ring};
+use crate::suites::ledger::opening_balance;
 
 const LARGE_READS: usize = 20;
 const SCAN_LEN: u32 = 1_000;
@@ -36,10 +38,22 @@ pub fn lineup(name: &str, records: u64) -> Lineup<Inputs> {
     Lineup::new(name, draw).bytes(200 * u64::from(records))
 }
 
-struct Tables {
-    database: Database,
-    small: Table<u32, i64>,
-    large: Table<u32, i64>,
+pub struct TwoTables<S: Storage> {
+    small: Table<S, u32, i64>,
+    large: Table<S, u32, i64>,
+}
+
+impl<S: Storage> Schema<S> for TwoTables<S> {
+    fn create(storage: &S) -> Self {
+        Self {
+            small: storage.table(),
+            large: storage.table(),
+        }
+    }
+}
+
+struct Counted<E> {
+    engine: E,
     inputs: Arc<Inputs>,
     increments: u64,
 }
@@ -52,57 +66,71 @@ pub struct Tally {
     wrong_answers: u64,
 }
 
-impl Tables {
-    fn new(database: Database, inputs: Arc<Inputs>) -> Self {
+impl<S: Storage, E: Engine<Storage = S, Schema = TwoTables<S>>> Counted<E> {
+    fn new(inputs: Arc<Inputs>, variant: E::Variant) -> Self {
+        let engine = E::new(variant);
+        for start in (0..inputs.records).step_by(100) {
+            let loaded = engine.untimed(&mut |tables, tx| {
+                if start == 0 {
+                    S::put(tx, &tables.small, 0, 0)?;
+                }
+                for key in (start..inputs.records).take(100) {
+                    S::put(tx, &tables.large, key, opening_balance(key))?;
+                }
+                Ok(())
+            });
+            loaded.expect("loading has no error of its own");
+        }
         Self {
-            small: zeros(&database, 1),
-            large: zeros(&database, inputs.records),
-            database,
+            engine,
             inputs,
             increments: 0,
         }
     }
 
-    /// `read_large` says whether it found what it should.
+    /// `read_large` says whether it found what it should. `seen` is the last count that this thread
+    /// saw, which can only grow.
     fn run(
         &self,
         tally: &mut Tally,
+        seen: &mut i64,
         increments: bool,
-        read_large: impl Fn(&Transaction) -> Result<bool, Conflict>,
+        read_large: impl Fn(&S::Tx<'_>, &Table<S, u32, i64>) -> Result<bool, Conflict>,
     ) {
-        let is_right = self.database.transact(|tx| {
+        let Ok((count, is_right)) = self.engine.transact(|tables, tx| {
             tally.attempts += 1;
             let count = if increments {
-                tx.get_for_update(&self.small, &0)?
+                S::update(tx, &tables.small, 0, |count| {
+                    *count += 1;
+                    *count
+                })?
             } else {
-                tx.get(&self.small, &0)?
+                S::get(tx, &tables.small, 0, |count| *count)?
             };
-            let is_right = read_large(tx)?;
-            if increments {
-                tx.put(&self.small, 0, count.expect("it exists") + 1)?;
-            }
-            Ok(is_right)
+            let is_right = read_large(tx, &tables.large)?;
+            Ok::<_, Abort<Infallible>>((count.expect("it exists"), is_right))
         });
+        let is_fresh = count >= std::mem::replace(seen, count) + i64::from(increments);
         tally.add(Tally {
             commits: 1,
             attempts: 0,
             increments: increments.into(),
-            wrong_answers: (!is_right).into(),
+            wrong_answers: (!is_right || !is_fresh).into(),
         });
     }
 
-    fn verify(&mut self, tallies: impl Iterator<Item = Tally>) -> Verdict {
-        let total = Tally::total(tallies);
+    fn verify(&mut self, total: Tally) -> Verdict {
         self.increments += total.increments;
-        let count = self
-            .database
-            .transact(|tx| Ok(tx.get(&self.small, &0)?.copied()));
-        expect_equal("increments", count, Some(self.increments as i64))?;
+        self.engine.untimed(&mut |tables, tx| {
+            let count = S::get(tx, &tables.small, 0, |count| *count as u64)?;
+            expect_equal("increments", count, Some(self.increments)).map_err(Abort::Error)
+        })?;
         expect_equal("wrong answers", total.wrong_answers, 0)?;
-        Ok(vec![(
+        let aborts = (
             Metric::AbortRatio,
             abort_ratio(total.attempts, total.commits),
-        )])
+        );
+        Ok(Vec::from_iter(E::ABORTS.then_some(aborts)))
     }
 }
 
@@ -121,65 +149,72 @@ impl Tally {
     }
 }
 
-pub struct LongScan<E>(Tables, PhantomData<E>);
+pub struct LongScan<E>(Counted<E>);
 
-impl<E: Engine> Contender for LongScan<E> {
+impl<S: Storage, E: Engine<Storage = S, Schema = TwoTables<S>>> Contender for LongScan<E> {
     type Inputs = Inputs;
-    type Worker<'a> = (Replay<'a, u32>, Tally);
+    type Variant = E::Variant;
+    type Worker<'a> = (Replay<'a, u32>, i64, Tally);
     type Tally = Tally;
 
-    fn build(inputs: Arc<Inputs>) -> Self {
-        Self(Tables::new(E::database(), inputs), PhantomData)
+    fn build(inputs: Arc<Inputs>, variant: E::Variant) -> Self {
+        Self(Counted::new(inputs, variant))
     }
 
     fn worker(&self, thread: usize) -> Self::Worker<'_> {
-        (self.0.inputs.keys[thread].replay_from(0), Tally::default())
+        (
+            self.0.inputs.keys[thread].replay_from(0),
+            0,
+            Tally::default(),
+        )
     }
 
-    fn step<'a>(&'a self, (keys, tally): &mut Self::Worker<'a>) {
+    fn step<'a>(&'a self, (keys, seen, tally): &mut Self::Worker<'a>) {
         let len = SCAN_LEN.min(self.0.inputs.records);
         let start = (*keys.advance()).min(self.0.inputs.records - len);
-        self.0.run(tally, true, |tx| {
-            let found = tx
-                .range(&self.0.large, start..start + len)
-                .try_fold(0, |found, entry| entry.map(|(_, zero)| found + 1 + zero))?;
-            Ok(found == i64::from(len))
+        self.0.run(tally, seen, true, |tx, large| {
+            let (mut next, mut is_right) = (start, true);
+            S::scan(tx, large, start..=start + len - 1, |_, &value| {
+                is_right &= value == opening_balance(next);
+                next += 1;
+            })?;
+            Ok(is_right && next == start + len)
         });
     }
 
-    fn finish<'a>(&'a self, (_, tally): Self::Worker<'a>) -> Tally {
+    fn finish<'a>(&'a self, (.., tally): Self::Worker<'a>) -> Tally {
         tally
     }
 
     fn verify(&mut self, run: Finished<Tally>) -> Verdict {
-        self.0.verify(run.tallies.into_iter())
+        self.0.verify(Tally::total(run.tallies.into_iter()))
     }
 }
 
 pub struct Shifting<E> {
-    tables: Tables,
+    tables: Counted<E>,
     began: OnceLock<Instant>,
     series: Vec<Moment>,
-    engine: PhantomData<E>,
 }
 
 pub struct ShiftWorker<'a> {
     keys: Replay<'a, u32>,
+    seen: i64,
     slice: usize,
     slices: Vec<Tally>,
 }
 
-impl<E: Engine> Contender for Shifting<E> {
+impl<S: Storage, E: Engine<Storage = S, Schema = TwoTables<S>>> Contender for Shifting<E> {
     type Inputs = Inputs;
+    type Variant = E::Variant;
     type Worker<'a> = ShiftWorker<'a>;
     type Tally = Vec<Tally>;
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, variant: E::Variant) -> Self {
         Self {
-            tables: Tables::new(E::database(), inputs),
+            tables: Counted::new(inputs, variant),
             began: OnceLock::new(),
             series: Vec::new(),
-            engine: PhantomData,
         }
     }
 
@@ -187,6 +222,7 @@ impl<E: Engine> Contender for Shifting<E> {
         let slices = vec![Tally::default(); PERIODS * SLICES_PER_PERIOD];
         ShiftWorker {
             keys: self.tables.inputs.keys[thread].replay_from(0),
+            seen: 0,
             slice: 0,
             slices,
         }
@@ -207,10 +243,12 @@ impl<E: Engine> Contender for Shifting<E> {
     fn step<'a>(&'a self, worker: &mut ShiftWorker<'a>) {
         let keys = [(); LARGE_READS].map(|()| worker.keys.advance());
         let increments = worker.slice / SLICES_PER_PERIOD % 2 == 1;
+        let tally = &mut worker.slices[worker.slice];
         self.tables
-            .run(&mut worker.slices[worker.slice], increments, |tx| {
-                keys.iter().try_fold(true, |is_right, key| {
-                    Ok(tx.get(&self.tables.large, *key)? == Some(&0) && is_right)
+            .run(tally, &mut worker.seen, increments, |tx, large| {
+                keys.iter().try_fold(true, |is_right, &&key| {
+                    let value = S::get(tx, large, key, |value| *value)?;
+                    Ok(value == Some(opening_balance(key)) && is_right)
                 })
             });
     }
@@ -230,7 +268,8 @@ impl<E: Engine> Contender for Shifting<E> {
             }
         };
         self.series = (0..PERIODS * SLICES_PER_PERIOD).map(moment).collect();
-        self.tables.verify(run.tallies.into_iter().flatten())
+        self.tables
+            .verify(Tally::total(run.tallies.into_iter().flatten()))
     }
 
     fn series(&mut self) -> Vec<Moment> {

@@ -1,28 +1,30 @@
 //! A ledger with an object for each account.
 
-use std::marker::PhantomData;
-
 use mvrlu::Obj;
 
 use super::variants::Variant;
-use crate::suites::ledger::{Ledger, Transaction};
+use crate::suites::ledger::{Ledger, Transaction, opening_balance};
 
-pub struct Accounts<V>(Vec<Obj<i64>>, PhantomData<V>);
+pub struct Accounts(Vec<Obj<i64>>, Variant);
 
-impl<V: Variant> Ledger for Accounts<V> {
+impl Ledger for Accounts {
+    type Variant = Variant;
     type Local<'a> = ();
     const ABORTS: bool = true;
 
-    fn unsupported() -> Option<&'static str> {
-        V::unsupported()
+    fn unsupported(variant: Variant) -> Option<&'static str> {
+        variant.unsupported()
     }
 
-    fn new(accounts: u32) -> Self {
-        Self((0..accounts).map(|_| Obj::new(0)).collect(), PhantomData)
+    fn new(accounts: u32, variant: Variant) -> Self {
+        Self(
+            (0..accounts).map(opening_balance).map(Obj::new).collect(),
+            variant,
+        )
     }
 
     fn prepare(&self) {
-        V::install();
+        self.1.install();
     }
 
     fn local(&self) {}

@@ -6,22 +6,23 @@ mod sets;
 mod stores;
 mod variants;
 
+use std::sync::{Mutex, RwLock};
+
 use concread::bptree::BptreeMap;
 use concread::hashtrie::HashTrie;
 use fast_stm::TVar;
-use parking_lot::RwLock;
 use rand::RngExt;
 
 use super::churn::{Churned, Setup};
-use super::ledger::peers::{LeftRight, Locked};
+use super::ledger::peers::LeftRight;
 use super::ledger::{self, Access, Booked, Reads};
-use super::ordered::{LockedBTree, SkipList};
+use super::locks::Locked;
 use crate::contender::Role::{Baseline, Limit, Ours, Peer};
 use crate::experiment::{Billing, Case, Experiment, Lineup, Sizing, Suite};
 use crate::ycsb::{Distribution, Mix, Strings, Workload, Ycsb, Zipf, lineup, scramble};
 use accounts::Accounts;
 use sets::{Harris, Pointers, Rlu, Versioned, policy};
-use variants::{Automatic, CapacityWatermark, ConcurrentCollection, MultiVersion, Ordo};
+use variants::Variant::{Automatic, CapacityWatermark, ConcurrentCollection, MultiVersion, Ordo};
 
 const ITEMS: u64 = 10_000;
 const UPDATE_PERCENTS: [u32; 3] = [2, 20, 80];
@@ -147,13 +148,14 @@ fn factors(sizing: Sizing) -> Result<Vec<Case>, String> {
     let case = |percent| {
         Setup::new(sizing.choose(ITEMS, ITEMS), 1, percent)
             .lineup(format!("list-{percent}"))
-            .with::<Churned<Versioned<Automatic, LIST>>>("mvrlu", Ours)
-            .with::<Churned<Rlu<Automatic, LIST>>>("rlu", Baseline)
-            .with::<Churned<Rlu<Ordo, LIST>>>("+ordo", Baseline)
-            .with::<Churned<Versioned<MultiVersion, LIST>>>("+multi-version", Ours)
-            .with::<Churned<Versioned<ConcurrentCollection, LIST>>>("+concurrent-gc", Ours)
-            .with::<Churned<Versioned<CapacityWatermark, LIST>>>("+capacity", Ours)
-            .with::<Churned<Versioned<Ordo, LIST>>>("+dereference", Ours)
+            .with_variant::<Churned<Versioned<LIST>>>("mvrlu", Ours, Automatic)
+            .with_variant::<Churned<Rlu<LIST>>>("rlu", Baseline, Automatic)
+            .with_variant::<Churned<Rlu<LIST>>>("+ordo", Baseline, Ordo)
+            .with_variant::<Churned<Versioned<LIST>>>("+multi-version", Ours, MultiVersion)
+            .with_variant::<Churned<Versioned<LIST>>>("+concurrent-gc", Ours, ConcurrentCollection)
+            .with_variant::<Churned<Versioned<LIST>>>("+capacity", Ours, CapacityWatermark)
+            .with_variant::<Churned<Versioned<LIST>>>("+dereference", Ours, Ordo)
+            .with_locked_trees()
             .case()
     };
     Ok(UPDATE_PERCENTS.map(case).into())
@@ -162,15 +164,20 @@ fn factors(sizing: Sizing) -> Result<Vec<Case>, String> {
 fn every_scheme<const N: usize>(name: String, setup: Setup) -> Case {
     let mut lineup = setup
         .lineup(name)
-        .with::<Churned<Versioned<Automatic, N>>>("mvrlu", Ours)
-        .with::<Churned<Versioned<Ordo, N>>>("mvrlu-ordo", Ours)
-        .with::<Churned<Rlu<Automatic, N>>>("rlu", Baseline)
+        .with_variant::<Churned<Versioned<N>>>("mvrlu", Ours, Automatic)
+        .with_variant::<Churned<Versioned<N>>>("mvrlu-ordo", Ours, Ordo)
+        .with_variant::<Churned<Rlu<N>>>("rlu", Baseline, Automatic)
         .with::<Churned<Pointers<policy::Rcu, N>>>("rcu", Baseline);
     if N == LIST {
         lineup = lineup.with::<Churned<Harris>>("harris", Baseline);
     }
+    lineup = lineup
+        .with::<Churned<Pointers<policy::Latched, N>>>("rwlock", Peer)
+        .with_locked_trees();
+    if setup.buckets > 1 {
+        lineup = lineup.with_locked_hash_maps();
+    }
     lineup
-        .with::<Churned<Pointers<policy::Latched, N>>>("rwlock", Baseline)
         .with::<Churned<Pointers<policy::Unsync, N>>>("unsync", Limit)
         .case()
 }
@@ -182,7 +189,7 @@ fn transfer(sizing: Sizing) -> Result<Vec<Case>, String> {
         every_ledger(ledger::lineup(
             format!("w{percent}"),
             10 * groups,
-            Reads::SumToZero,
+            Reads::Conserved,
             move |rng, accesses| {
                 let group = rng.random_range(0..groups);
                 let access = |member: u32, change| Access {
@@ -225,13 +232,16 @@ fn ycsb_transactions(sizing: Sizing) -> Result<Vec<Case>, String> {
 
 fn every_ledger(lineup: Lineup<ledger::Script>) -> Case {
     lineup
-        .with::<Booked<Accounts<Automatic>>>("mvrlu", Ours)
-        .with::<Booked<Accounts<Ordo>>>("mvrlu-ordo", Ours)
+        .with_variant::<Booked<Accounts>>("mvrlu", Ours, Automatic)
+        .with_variant::<Booked<Accounts>>("mvrlu-ordo", Ours, Ordo)
         .with::<Booked<BptreeMap<_, _>>>("concread", Peer)
         .with::<Booked<HashTrie<_, _>>>("concread-trie", Peer)
         .with::<Booked<LeftRight>>("left-right", Peer)
         .with::<Booked<Vec<TVar<_>>>>("fast-stm", Peer)
-        .with::<Booked<Locked<RwLock<_>>>>("rwlock", Baseline)
+        .with::<Booked<Locked<parking_lot::RwLock<Vec<_>>>>>("rwlock", Peer)
+        .with::<Booked<Locked<RwLock<Vec<_>>>>>("std-rwlock", Peer)
+        .with::<Booked<Locked<Mutex<Vec<_>>>>>("std-mutex", Peer)
+        .with_locked_trees()
         .case()
 }
 
@@ -245,18 +255,20 @@ fn cache_db(sizing: Sizing) -> Result<Vec<Case>, String> {
         );
         lineup::<Strings>(&format!("w{percent}"), workload)
             .with::<Ycsb<_, stores::Slots>>("mvrlu", Ours)
-            .with::<Ycsb<_, stores::LockedSlots>>("rwlock", Baseline)
+            .with::<Ycsb<_, stores::LockedSlots>>("rwlock", Peer)
+            .with_locked_trees()
+            .with_locked_hash_maps()
             .case()
     };
     Ok([2, 20].map(case).into())
 }
 
 fn workload(name: &str, workload: &Workload) -> Result<Case, String> {
-    Ok(lineup::<Strings>(name, *workload)
+    Ok(lineup::<Strings>(name, workload.clone())
         .with::<Ycsb<_, stores::Tree>>("mvrlu-tree", Ours)
         .with::<Ycsb<_, stores::Hash>>("mvrlu-hash", Ours)
         .with::<Ycsb<_, stores::List>>("mvrlu-list", Ours)
-        .with::<Ycsb<_, SkipList<_>>>("crossbeam-skiplist", Peer)
-        .with::<Ycsb<_, LockedBTree<_>>>("rwlock-btreemap", Peer)
+        .with_skip_list()
+        .with_locked_trees()
         .case())
 }

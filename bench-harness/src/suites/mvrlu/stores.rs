@@ -12,7 +12,7 @@ use mvrlu::{read, write};
 use parking_lot::{Mutex, RwLock};
 use sync_core::CachePadded;
 
-use super::variants::{Automatic, Variant};
+use super::variants::Variant::Automatic;
 use crate::suites::Hasher;
 use crate::ycsb::{Store, Strings, Workload};
 
@@ -26,10 +26,11 @@ type Value = Arc<[u8]>;
 pub struct Tree(TreeMap<Key, Value>);
 
 impl Store<Strings> for Tree {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(_: usize) -> Self {
-        Automatic::install();
+    fn new(_: usize, (): ()) -> Self {
+        Automatic.install();
         Self(TreeMap::new())
     }
 
@@ -64,13 +65,14 @@ impl Store<Strings> for Tree {
 pub struct Hash(HashMap<Key, Value, Hasher>);
 
 impl Store<Strings> for Hash {
+    type Variant = ();
     type Session<'a> = ();
 
     fn refuses(workload: &Workload) -> Option<&'static str> {
         (workload.mix.scan > 0.0).then_some("a hash map has no key order, so it cannot scan")
     }
 
-    fn with_capacity(_: usize) -> Self {
+    fn new(_: usize, (): ()) -> Self {
         Self(HashMap::default())
     }
 
@@ -128,13 +130,14 @@ impl PartialEq for Keyed {
 impl Eq for Keyed {}
 
 impl Store<Strings> for List {
+    type Variant = ();
     type Session<'a> = ();
 
     fn refuses(workload: &Workload) -> Option<&'static str> {
         (workload.records > 10_000).then_some("a list is for at most 10,000 records")
     }
 
-    fn with_capacity(_: usize) -> Self {
+    fn new(_: usize, (): ()) -> Self {
         Self(SortedList::new())
     }
 
@@ -187,10 +190,11 @@ impl Slots {
 }
 
 impl Store<Strings> for Slots {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
-        Automatic::install();
+    fn new(records: usize, (): ()) -> Self {
+        Automatic.install();
         let slot = |_| {
             (0..trees_per_slot(records))
                 .map(|_| Tree(TreeMap::new()))
@@ -237,9 +241,10 @@ impl LockedSlots {
 }
 
 impl Store<Strings> for LockedSlots {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         let trees_per_slot = trees_per_slot(records);
         let slot = |_| Mutex::new(vec![PlainTree::new(); trees_per_slot]).into();
         Self {

@@ -2,69 +2,43 @@
 
 use mvrlu::{Clock, Reclaimer, Tuning};
 
-pub trait Variant: Send + Sync + 'static {
-    const NEEDS_HARDWARE_CLOCK: bool = true;
+/// All but the first use the hardware clock. Each later one lacks one more feature.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Variant {
+    /// What a user gets.
+    Automatic,
+    Ordo,
+    /// Without the dereference watermark.
+    CapacityWatermark,
+    /// Each thread collects its own log, but only when that is full.
+    ConcurrentCollection,
+    /// One thread collects for all.
+    MultiVersion,
+}
 
-    fn tune(_: &mut Tuning) {}
-
-    fn unsupported() -> Option<&'static str> {
-        (Self::NEEDS_HARDWARE_CLOCK && Clock::hardware().is_err())
+impl Variant {
+    pub fn unsupported(self) -> Option<&'static str> {
+        (self != Self::Automatic && Clock::hardware().is_err())
             .then_some("there is no trusted hardware clock; `machine` says why")
     }
 
-    fn clock() -> Clock {
-        if Self::NEEDS_HARDWARE_CLOCK {
-            Clock::hardware().expect("its boundary has been measured")
-        } else {
-            Clock::auto()
-        }
+    pub fn hardware_clock(self) -> Option<Clock> {
+        (self != Self::Automatic).then(|| Clock::hardware().expect("it has been measured"))
     }
 
     /// Both settings belong to the process, so each run makes them its own.
-    fn install() {
+    pub fn install(self) {
         let mut tuning = Tuning::default();
-        Self::tune(&mut tuning);
+        if self >= Self::CapacityWatermark {
+            tuning.dereference_watermark = usize::MAX;
+        }
+        if self >= Self::ConcurrentCollection {
+            tuning.low_watermark = tuning.high_watermark;
+        }
+        if self >= Self::MultiVersion {
+            tuning.reclaimer = Reclaimer::Background;
+        }
         mvrlu::set_tuning(tuning);
-        mvrlu::set_clock(Self::clock());
-    }
-}
-
-/// What a user gets.
-pub enum Automatic {}
-
-impl Variant for Automatic {
-    const NEEDS_HARDWARE_CLOCK: bool = false;
-}
-
-pub enum Ordo {}
-
-impl Variant for Ordo {}
-
-/// Without the dereference watermark.
-pub enum CapacityWatermark {}
-
-impl Variant for CapacityWatermark {
-    fn tune(tuning: &mut Tuning) {
-        tuning.dereference_watermark = usize::MAX;
-    }
-}
-
-/// Each thread collects its own log, but only when that is full.
-pub enum ConcurrentCollection {}
-
-impl Variant for ConcurrentCollection {
-    fn tune(tuning: &mut Tuning) {
-        CapacityWatermark::tune(tuning);
-        tuning.low_watermark = tuning.high_watermark;
-    }
-}
-
-/// One thread collects for all.
-pub enum MultiVersion {}
-
-impl Variant for MultiVersion {
-    fn tune(tuning: &mut Tuning) {
-        ConcurrentCollection::tune(tuning);
-        tuning.reclaimer = Reclaimer::Background;
+        mvrlu::set_clock(self.hardware_clock().unwrap_or_else(Clock::auto));
     }
 }

@@ -222,13 +222,15 @@ impl<K: KeyType, C: Coupling> Coupled<K, C> {
 }
 
 impl<K: KeyType, C: Coupling> Set for Coupled<K, C> {
+    type Variant = ();
+
     const IS_LIST: bool = false;
 
-    fn unsupported(threads: usize) -> Option<&'static str> {
+    fn unsupported(threads: usize, (): ()) -> Option<&'static str> {
         (threads > 1 && !C::IS_SHARED).then_some("it is not safe for concurrent writes")
     }
 
-    fn new(_: usize, _: usize) -> Self {
+    fn new(_: usize, _: usize, (): ()) -> Self {
         Self {
             coupling: CachePadded::default(),
             root: UnsafeCell::new(None),

@@ -1,41 +1,12 @@
 //! The paper's unbalanced search tree on the safe cursors.
 
-use std::marker::PhantomData;
-
-use sbs::{Link, Options, Topology, Tree};
+use sbs::{Link, Options, Tree};
 
 use super::keys::KeyType;
 use crate::contender::Metric;
 use crate::suites::churn::{Caller, Key, Set, Update};
 
-pub struct Cursors<K: KeyType, V>(Tree<K::Stored, 2>, PhantomData<fn(V)>);
-
-pub trait Variant: 'static {
-    fn options() -> Options;
-}
-
-macro_rules! variants {
-    ($($name:ident: |$options:ident| $change:expr;)+) => {$(
-        pub enum $name {}
-
-        impl Variant for $name {
-            fn options() -> Options {
-                let mut $options = Options::plain();
-                $change;
-                $options
-            }
-        }
-    )+};
-}
-
-variants! {
-    Everything: |options| options.clone_from(&Options::default());
-    Plain: |options| options.chains = None;
-    Copying: |options| options.copying = true;
-    Trailing: |options| options.trailing = true;
-    PassingReaders: |options| options.passing_readers = true;
-    Chains: |options| options.chains = Some(Topology::system());
-}
+pub struct Cursors<K: KeyType>(Tree<K::Stored, 2>);
 
 /// A node with two children takes its successor's key, and the successor goes.
 #[inline]
@@ -50,11 +21,13 @@ fn remove<T>(mut link: Link<T, 2>) -> Option<T> {
     Some(std::mem::replace(key, successor.unlink()?))
 }
 
-impl<K: KeyType, V: Variant> Set for Cursors<K, V> {
+impl<K: KeyType> Set for Cursors<K> {
+    type Variant = Options;
+
     const IS_LIST: bool = false;
 
-    fn new(_: usize, _: usize) -> Self {
-        Self(Tree::with_options(V::options()), PhantomData)
+    fn new(_: usize, _: usize, options: Options) -> Self {
+        Self(Tree::with_options(options))
     }
 
     #[inline(always)]

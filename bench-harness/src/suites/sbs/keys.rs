@@ -1,12 +1,15 @@
 //! The paper's two types of key. Both keep the order of the numbers that they are made from.
 
 use std::borrow::Borrow;
+use std::collections::BTreeMap;
 
-use crate::suites::churn::Key;
+use crate::suites::churn::{Key, PlainSet, Update};
 
 pub trait KeyType: 'static {
     type Borrowed: Ord + ?Sized + ToOwned<Owned = Self::Stored>;
     type Stored: Borrow<Self::Borrowed> + Send + Sync;
+    /// A std map with such keys.
+    type Map: PlainSet + Send + Sync;
 
     fn spell<R>(number: Key, then: impl FnOnce(&Self::Borrowed) -> R) -> R;
     fn number(key: &Self::Stored) -> Key;
@@ -24,6 +27,7 @@ pub enum Int {}
 impl KeyType for Int {
     type Borrowed = Key;
     type Stored = Key;
+    type Map = BTreeMap<Key, ()>;
 
     #[inline(always)]
     fn spell<R>(number: Key, then: impl FnOnce(&Key) -> R) -> R {
@@ -41,6 +45,7 @@ pub enum Str {}
 impl KeyType for Str {
     type Borrowed = [u8];
     type Stored = Vec<u8>;
+    type Map = BTreeMap<Vec<u8>, ()>;
 
     #[inline(always)]
     fn spell<R>(number: Key, then: impl FnOnce(&[u8]) -> R) -> R {
@@ -52,5 +57,24 @@ impl KeyType for Str {
     fn number(key: &Vec<u8>) -> Key {
         key.iter()
             .fold(0, |number, letter| number << 4 | Key::from(letter - b'a'))
+    }
+}
+
+impl PlainSet for BTreeMap<Vec<u8>, ()> {
+    #[inline(always)]
+    fn has(&self, key: Key) -> bool {
+        Str::spell(key, |key| self.contains_key(key))
+    }
+
+    #[inline(always)]
+    fn change(&mut self, update: Update, key: Key) -> bool {
+        Str::spell(key, |key| match update {
+            Update::Insert => self.insert(key.to_owned(), ()).is_none(),
+            Update::Remove => self.remove(key).is_some(),
+        })
+    }
+
+    fn sorted(&self) -> Vec<Key> {
+        self.keys().map(Str::number).collect()
     }
 }

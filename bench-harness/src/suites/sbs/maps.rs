@@ -9,9 +9,10 @@ use crate::ycsb::{OwnedKey, OwnedValue, Records, Store};
 pub struct Ours<R: Records>(sbs::TreeMap<OwnedKey<R>, OwnedValue<R>>);
 
 impl<R: Records> Store<R> for Ours<R> {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(_: usize) -> Self {
+    fn new(_: usize, (): ()) -> Self {
         Self(sbs::TreeMap::new())
     }
 
@@ -35,8 +36,10 @@ impl<R: Records> Store<R> for Ours<R> {
         let _ = self
             .0
             .visit_range::<R::Key, _>((Included(start), Unbounded), |_, value| {
-                copy(value.borrow());
-                count -= 1;
+                if count > 0 {
+                    copy(value.borrow());
+                    count -= 1;
+                }
                 if count == 0 {
                     ControlFlow::Break(())
                 } else {
@@ -53,9 +56,10 @@ impl<R: Records> Store<R> for Ours<R> {
 pub struct Scc<R: Records>(scc::TreeIndex<OwnedKey<R>, OwnedValue<R>>);
 
 impl<R: Records> Store<R> for Scc<R> {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(_: usize) -> Self {
+    fn new(_: usize, (): ()) -> Self {
         Self(scc::TreeIndex::new())
     }
 

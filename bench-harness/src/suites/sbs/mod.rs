@@ -7,14 +7,19 @@ mod keys;
 mod maps;
 mod stm;
 
+use std::sync::{Mutex, RwLock};
+
+use sbs::{Options, Topology};
+
 use super::churn::{Churned, Setup};
-use super::ordered::{LockedBTree, SkipList};
+use super::locks::Locked;
+use super::stores::LOOSE_SCANS;
 use crate::contender::Role::{Baseline, Limit, Ours, Peer};
 use crate::experiment::{Billing, Case, Experiment, Sizing, Suite};
 use crate::ycsb::Distribution::Uniform;
 use crate::ycsb::{Mix, Numbers, Records, Strings, Workload, Ycsb, lineup};
 use coupled::{Coupled, GlobalLock, HandOverHand, RawSnapshots, Unsync};
-use cursors::{Chains, Copying, Cursors, Everything, PassingReaders, Plain, Trailing};
+use cursors::Cursors;
 use keys::{Int, KeyType, Str};
 
 const MILLION: u64 = 1_000_000;
@@ -74,7 +79,7 @@ pub const SUITE: Suite = Suite {
         },
     ],
     tour: &["int"],
-    workload: |name, workload| Ok(every_map::<Strings>(name, *workload)),
+    workload: |name, workload| Ok(every_map::<Strings>(name, workload.clone())),
 };
 
 fn tree(sizing: Sizing) -> Result<Vec<Case>, String> {
@@ -110,16 +115,25 @@ fn entrance(_: Sizing) -> Result<Vec<Case>, String> {
 }
 
 fn optimizations(sizing: Sizing) -> Result<Vec<Case>, String> {
+    let only = |switch_on: fn(&mut Options)| {
+        let mut options = Options::plain();
+        switch_on(&mut options);
+        options
+    };
+    let variants = [
+        ("sbs", Options::default()),
+        ("plain", Options::plain()),
+        ("copying", only(|it| it.copying = true)),
+        ("trailing", only(|it| it.trailing = true)),
+        ("passing-readers", only(|it| it.passing_readers = true)),
+        ("chains", only(|it| it.chains = Some(Topology::system()))),
+    ];
     let case = |(name, items): (&str, _)| {
-        Setup::new(items, 1, HALF)
-            .lineup(name.into())
-            .with::<Churned<Cursors<Int, Everything>>>("sbs", Ours)
-            .with::<Churned<Cursors<Int, Plain>>>("plain", Ours)
-            .with::<Churned<Cursors<Int, Copying>>>("copying", Ours)
-            .with::<Churned<Cursors<Int, Trailing>>>("trailing", Ours)
-            .with::<Churned<Cursors<Int, PassingReaders>>>("passing-readers", Ours)
-            .with::<Churned<Cursors<Int, Chains>>>("chains", Ours)
-            .case()
+        let mut lineup = Setup::new(items, 1, HALF).lineup(name.into());
+        for (name, options) in variants {
+            lineup = lineup.with_variant::<Churned<Cursors<Int>>>(name, Ours, options);
+        }
+        lineup.with_locked_trees().case()
     };
     Ok([
         ("small", 100),
@@ -133,8 +147,9 @@ fn stm(sizing: Sizing) -> Result<Vec<Case>, String> {
     let case = |reads: u32| {
         Setup::new(sizing.choose(MILLION / 10, MILLION), 1, 100 - reads)
             .lineup(format!("reads-{reads}"))
-            .with::<Churned<Cursors<Int, Everything>>>("sbs", Ours)
+            .with_variant::<Churned<Cursors<Int>>>("sbs", Ours, Options::default())
             .with::<Churned<stm::Transactional>>("fast-stm", Peer)
+            .with_locked_trees()
             .case()
     };
     Ok([0, 50, 100].map(case).into())
@@ -143,11 +158,13 @@ fn stm(sizing: Sizing) -> Result<Vec<Case>, String> {
 fn every_scheme<K: KeyType>(name: String, setup: Setup) -> Case {
     setup
         .lineup(name)
-        .with::<Churned<Cursors<K, Everything>>>("sbs", Ours)
+        .with_variant::<Churned<Cursors<K>>>("sbs", Ours, Options::default())
         .with::<Churned<Coupled<K, RawSnapshots>>>("sbs-raw", Ours)
         .on_request()
         .with::<Churned<Coupled<K, HandOverHand>>>("hoh", Baseline)
-        .with::<Churned<Coupled<K, GlobalLock>>>("mutex", Baseline)
+        .with::<Churned<Coupled<K, GlobalLock>>>("mutex", Peer)
+        .with::<Churned<Locked<RwLock<K::Map>>>>("rwlock-btreemap", Peer)
+        .with::<Churned<Locked<Mutex<K::Map>>>>("mutex-btreemap", Peer)
         .with::<Churned<Coupled<K, Unsync>>>("unsync", Limit)
         .case()
 }
@@ -172,8 +189,9 @@ fn maps(sizing: Sizing) -> Result<Vec<Case>, String> {
 fn every_map<R: Records>(name: &str, workload: Workload) -> Case {
     lineup::<R>(name, workload)
         .with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours)
-        .with::<Ycsb<_, SkipList<_>>>("crossbeam-skiplist", Peer)
+        .with_skip_list()
         .with::<Ycsb<_, maps::Scc<_>>>("scc", Peer)
-        .with::<Ycsb<_, LockedBTree<_>>>("rwlock-btreemap", Peer)
+        .caveat(LOOSE_SCANS)
+        .with_locked_trees()
         .case()
 }

@@ -65,10 +65,12 @@ fn remove(log: &mut Transaction, link: &Link, node: &Node) -> StmClosureResult<(
 }
 
 impl Set for Transactional {
+    type Variant = ();
+
     const ABORTS: bool = true;
     const IS_LIST: bool = false;
 
-    fn new(_: usize, _: usize) -> Self {
+    fn new(_: usize, _: usize, (): ()) -> Self {
         Self(TVar::new(None))
     }
 

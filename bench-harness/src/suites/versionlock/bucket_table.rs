@@ -110,11 +110,12 @@ impl<L> Bucket<L> {
 }
 
 impl<L: Latch> Store<Numbers> for BucketTable<L> {
+    type Variant = ();
     type Session<'a> = ();
 
     const SHARED_INSERTS: bool = L::EXCLUDES;
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         let heads = (2 * records).div_ceil(5).next_power_of_two();
         Self {
             heads: (0..heads).map(|_| Bucket::default()).collect(),

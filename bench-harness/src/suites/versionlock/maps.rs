@@ -6,14 +6,15 @@ use papaya::Guard;
 use versionlock::map::EpochPin;
 
 use crate::suites::Hasher;
-use crate::ycsb::{Numbers, OwnedKey, OwnedValue, Records, Store, Strings};
+use crate::ycsb::{Numbers, OwnedKey, OwnedValue, Records, Store};
 
 pub struct Inline(versionlock::InlineMap<u64, u64, Hasher>);
 
 impl Store<Numbers> for Inline {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         Self(versionlock::InlineMap::with_capacity_and_hasher(
             records,
             Hasher::default(),
@@ -43,12 +44,13 @@ impl Store<Numbers> for Inline {
 }
 
 /// Keeps one pin for a whole batch, as `papaya` does.
-pub struct Boxed(versionlock::HashMap<String, Vec<u8>, Hasher>);
+pub struct General<R: Records>(versionlock::HashMap<OwnedKey<R>, OwnedValue<R>, Hasher>);
 
-impl Store<Strings> for Boxed {
+impl<R: Records> Store<R> for General<R> {
+    type Variant = ();
     type Session<'a> = EpochPin;
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         Self(versionlock::HashMap::with_capacity_and_hasher(
             records,
             Hasher::default(),
@@ -64,18 +66,18 @@ impl Store<Strings> for Boxed {
     }
 
     #[inline(always)]
-    fn read(&self, _: &EpochPin, key: &str, copy: impl FnOnce(&[u8]) -> u64) -> Option<u64> {
-        self.0.get(key).map(|value| copy(&value))
+    fn read(&self, _: &EpochPin, key: &R::Key, copy: impl FnOnce(&R::Value) -> u64) -> Option<u64> {
+        self.0.get(key).map(|value| copy((*value).borrow()))
     }
 
     #[inline(always)]
-    fn update(&self, _: &EpochPin, key: &str, value: &[u8]) -> bool {
+    fn update(&self, _: &EpochPin, key: &R::Key, value: &R::Value) -> bool {
         self.0.overwrite(key, value)
     }
 
     #[inline(always)]
-    fn insert(&self, _: &EpochPin, key: &str, value: &[u8]) -> bool {
-        self.0.insert(key.to_owned(), value.to_vec()).is_none()
+    fn insert(&self, _: &EpochPin, key: &R::Key, value: &R::Value) -> bool {
+        self.0.insert(key.to_owned(), value.to_owned()).is_none()
     }
 
     fn len(&self) -> usize {
@@ -86,9 +88,10 @@ impl Store<Strings> for Boxed {
 pub struct Leapfrog(leapfrog::LeapMap<u64, u64, Hasher>);
 
 impl Store<Numbers> for Leapfrog {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         // Its capacity counts cells, and it migrates to a larger table well before they are full.
         let cells = (records + records / 2).next_power_of_two().max(8);
         Self(leapfrog::LeapMap::with_capacity_and_hasher(
@@ -123,9 +126,10 @@ impl Store<Numbers> for Leapfrog {
 pub struct Dash<R: Records>(dashmap::DashMap<OwnedKey<R>, OwnedValue<R>, Hasher>);
 
 impl<R: Records> Store<R> for Dash<R> {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         Self(dashmap::DashMap::with_capacity_and_hasher(
             records,
             Hasher::default(),
@@ -161,9 +165,10 @@ impl<R: Records> Store<R> for Dash<R> {
 pub struct Papaya<R: Records>(papaya::HashMap<OwnedKey<R>, OwnedValue<R>, Hasher>);
 
 impl<R: Records> Store<R> for Papaya<R> {
+    type Variant = ();
     type Session<'a> = papaya::LocalGuard<'a>;
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         Self(papaya::HashMap::with_capacity_and_hasher(
             records,
             Hasher::default(),
@@ -211,9 +216,10 @@ impl<R: Records> Store<R> for Papaya<R> {
 pub struct Scc<R: Records>(scc::HashMap<OwnedKey<R>, OwnedValue<R>, Hasher>);
 
 impl<R: Records> Store<R> for Scc<R> {
+    type Variant = ();
     type Session<'a> = ();
 
-    fn with_capacity(records: usize) -> Self {
+    fn new(records: usize, (): ()) -> Self {
         Self(scc::HashMap::with_capacity_and_hasher(
             records,
             Hasher::default(),

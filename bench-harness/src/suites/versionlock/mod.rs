@@ -127,7 +127,7 @@ fn growth(sizing: Sizing) -> Result<Vec<Case>, String> {
 
 fn workload(name: &str, workload: &Workload) -> Result<Case, String> {
     match workload.mix.scan {
-        0.0 => Ok(string_maps(name, *workload)),
+        0.0 => Ok(string_maps(name, workload.clone())),
         share => Err(format!(
             "scanproportion={share}: a hash map has no key order, so it cannot scan"
         )),
@@ -137,10 +137,14 @@ fn workload(name: &str, workload: &Workload) -> Result<Case, String> {
 fn growing_maps(name: &str, workload: Workload) -> Lineup<Script<Numbers>> {
     lineup(name, workload)
         .with::<Ycsb<_, maps::Inline>>("versionlock", Ours)
+        .with::<Ycsb<_, maps::General<Numbers>>>("versionlock-hashmap", Ours)
         .with::<Ycsb<_, maps::Leapfrog>>("leapfrog", Peer)
+        .caveat("two values are reserved as markers")
         .with::<Ycsb<_, maps::Dash<Numbers>>>("dashmap", Peer)
         .with::<Ycsb<_, maps::Papaya<Numbers>>>("papaya", Peer)
         .with::<Ycsb<_, maps::Scc<Numbers>>>("scc", Peer)
+        .with_locked_hash_maps()
+        .with_locked_trees()
 }
 
 fn presized_maps(name: &str, workload: Workload) -> Case {
@@ -152,9 +156,11 @@ fn presized_maps(name: &str, workload: Workload) -> Case {
 
 fn string_maps(name: &str, workload: Workload) -> Case {
     lineup(name, workload)
-        .with::<Ycsb<_, maps::Boxed>>("versionlock", Ours)
+        .with::<Ycsb<_, maps::General<Strings>>>("versionlock", Ours)
         .with::<Ycsb<_, maps::Dash<Strings>>>("dashmap", Peer)
         .with::<Ycsb<_, maps::Papaya<Strings>>>("papaya", Peer)
         .with::<Ycsb<_, maps::Scc<Strings>>>("scc", Peer)
+        .with_locked_hash_maps()
+        .with_locked_trees()
         .case()
 }

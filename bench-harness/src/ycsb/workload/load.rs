@@ -1,29 +1,21 @@
-//! From a file's properties to a workload.
+//! From the properties of YCSB's `CoreWorkload` to a workload.
 
-use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::Range;
 use std::path::Path;
 
-use super::{Distribution, InsertOrder, Mix, Workload};
-use crate::failure::{Failure, near_match};
+use super::sheet::Sheet;
+use super::{InsertOrder, KeyStyle, Mix, Workload, histogram};
+use crate::cli::MOST_THREADS;
+use crate::failure::Failure;
 use crate::output::notice;
+use crate::ycsb::Distribution;
+use crate::ycsb::lengths::Lengths;
 use crate::ycsb::properties::{self, Property};
-
-const USED: &str = "fieldcount fieldlength fieldlengthdistribution insertorder insertproportion \
-    insertstart maxscanlength minscanlength operationcount readallfields readmodifywriteproportion \
-    readproportion recordcount requestdistribution scanlengthdistribution scanproportion \
-    updateproportion workload writeallfields";
-/// These set up YCSB's own client and reports, or a distribution that is refused anyway.
-const WITHOUT_EFFECT: &str = "core_workload_insertion_retry_interval core_workload_insertion_retry_limit \
-    dataintegrity db discardscannedrecord exponential.frac exponential.percentile exporter exportfile \
-    fieldnameprefix hdrhistogram.percentiles histogram.buckets hotspotdatafraction hotspotopnfraction \
-    maxexecutiontime maxscanrate measurementtype scanoptimelimit table target threadcount \
-    timeseries.granularity zeropadding";
+use crate::ycsb::records::MOST_DIGITS;
 
 const DEFAULT_RECORDS: u64 = 1_000;
-/// Leaves room in a record number for as many inserts again.
-const MOST_RECORDS: u64 = (1 << 31) - 1;
-const MOST_WARNINGS: usize = 20;
+/// Java's largest `int`. It leaves room in a record number for as many inserts again.
+const MOST: u64 = (1 << 31) - 1;
 
 impl Workload {
     /// Reads a workload file, with the overrides on top. Warnings go to standard error.
@@ -31,211 +23,263 @@ impl Workload {
         let file = path.display();
         let mut sheet = Sheet::default();
         let workload = properties::read(path).and_then(|properties| {
-            properties
-                .into_iter()
-                .for_each(|property| sheet.add(property));
+            for property in properties {
+                sheet.add(property);
+            }
             for (key, value) in overrides {
                 sheet.add(Property::new(key, value, None));
             }
-            sheet.resolve()
+            resolve(&mut sheet, path)
         });
-        for warning in sheet.warnings.iter().take(MOST_WARNINGS) {
+        for warning in sheet.into_warnings() {
             notice(format_args!("warning: {file}: {warning}"));
-        }
-        if let Some(more @ 1..) = sheet.warnings.len().checked_sub(MOST_WARNINGS) {
-            notice(format_args!("warning: {file}: and {more} more"));
         }
         workload.map_err(|cause| Failure::BadInput(format!("{file}: {cause}")))
     }
 }
 
-/// The last setting of each known property.
-#[derive(Default)]
-struct Sheet {
-    settings: BTreeMap<&'static str, Property>,
-    warnings: Vec<String>,
+fn resolve(sheet: &mut Sheet, path: &Path) -> Result<Workload, String> {
+    if sheet.is_empty() {
+        return Err("it sets no YCSB property, so it is not a workload file".into());
+    }
+    check_class(sheet)?;
+    let (mix, distribution) = (mix(sheet)?, distribution(sheet)?);
+    let (records, requested) = records(sheet, distribution)?;
+    let mut workload = Workload {
+        records,
+        requested,
+        insert_budget: 0,
+        operations: operations(sheet),
+        threads: threads(sheet),
+        field_count: sheet.count("fieldcount", u32::MAX.into())?.unwrap_or(10),
+        field_lengths: field_lengths(sheet, path)?,
+        mix,
+        distribution,
+        scan_lengths: match scan_lengths(sheet) {
+            Err(cause) if mix.scan == 0.0 => {
+                sheet.warn(format!("{cause}; it is ignored, as there are no scans"));
+                Lengths::Uniform(1..=1_000)
+            }
+            lengths => lengths?,
+        },
+        keys: keys(sheet),
+    };
+    if mix.insert > 0.0 {
+        // Enough that a small file's run is not over in microseconds.
+        let in_64_mib = (64 << 20) / workload.longest_value().max(256);
+        workload.insert_budget = records.max(in_64_mib);
+    }
+    for name in ["readallfields", "writeallfields"] {
+        // Java takes every other value for false.
+        if sheet.word(name, &["true"]).is_err() {
+            let remark = "ignored; a record is one value, which is read and written whole";
+            sheet.remark(name, remark);
+        }
+    }
+    sheet.warn_of_unused();
+    Ok(workload)
 }
 
-impl Sheet {
-    fn add(&mut self, property: Property) {
-        let known = || USED.split(' ').chain(WITHOUT_EFFECT.split(' '));
-        let (place, is_override) = (place(&property), property.line.is_none());
-        // YCSB would pass over `ReadProportion` in silence; its author meant the property.
-        let Some(name) = known().find(|name| name.eq_ignore_ascii_case(&property.key)) else {
-            let key = excerpt(&property.key);
-            let nearest = (self.warnings.len() < MOST_WARNINGS).then(|| near_match(&key, known()));
-            let hint = nearest
-                .flatten()
-                .map(|name| format!("; did you mean `{name}`?"));
-            let hint = hint.unwrap_or_default();
-            return self.warnings.push(format!(
-                "{place}: unknown property `{key}` is ignored{hint}"
-            ));
-        };
-        let value = property.value.clone();
-        if let Some(earlier) = self.settings.insert(name, property)
-            && earlier.value != value
-            && !is_override
-        {
-            let earlier = self::place(&earlier);
-            self.warnings
-                .push(format!("{place}: {name} replaces the value from {earlier}"));
+/// Running something other than what the file asks for would be worse than refusing.
+fn check_class(sheet: &mut Sheet) -> Result<(), String> {
+    match sheet.text("workload").map(str::to_ascii_lowercase) {
+        Some(class) if class != "core" && !class.ends_with("coreworkload") => {
+            Err(sheet.blame("workload", "only YCSB's CoreWorkload is supported"))
         }
+        _ => Ok(()),
     }
+}
 
-    fn resolve(&mut self) -> Result<Workload, String> {
-        if self.settings.is_empty() {
-            return Err("it sets no YCSB property, so it is not a workload file".into());
+fn mix(sheet: &mut Sheet) -> Result<Mix, String> {
+    let mut weight = |name, default| {
+        let weight = sheet.real(name)?.unwrap_or(default);
+        if weight.is_nan() || weight < 0.0 {
+            sheet.remark(name, "taken for 0, as in YCSB");
         }
-        self.refuse_what_is_not_built()?;
-        let records = self.integer("recordcount", 1..=MOST_RECORDS)?;
-        if records.is_none() {
-            self.warnings
-                .push(format!("recordcount is not set; using {DEFAULT_RECORDS}"));
-        }
-        let distributions = [
-            ("uniform", Distribution::Uniform),
-            ("zipfian", Distribution::Zipfian),
-            ("latest", Distribution::Latest),
-        ];
-        let orders = [
-            ("hashed", InsertOrder::Hashed),
-            ("ordered", InsertOrder::Ordered),
-        ];
-        let mut workload = Workload {
-            records: records.unwrap_or(DEFAULT_RECORDS),
-            insert_budget: 0,
-            operations: self.integer("operationcount", 0..=u64::MAX)?.unwrap_or(0),
-            field_count: self
-                .integer("fieldcount", 1..=u32::MAX.into())?
-                .unwrap_or(10),
-            field_length: self
-                .integer("fieldlength", 1..=u32::MAX.into())?
-                .unwrap_or(100),
-            mix: self.mix()?,
-            distribution: self.choice("requestdistribution", &distributions)?,
-            max_scan_length: self
-                .integer("maxscanlength", 1..=u16::MAX.into())?
-                .unwrap_or(1_000) as u16,
-            insert_order: self.choice("insertorder", &orders)?,
-        };
-        if workload.mix.insert > 0.0 {
-            // Enough that a small file's run is not over in microseconds.
-            let in_64_mib = (64 << 20) / workload.value_bytes().max(256);
-            workload.insert_budget = workload.records.max(in_64_mib);
-        }
-        Ok(workload)
+        // An eighth, so that the sum of five is finite.
+        Ok::<_, String>(if weight > 0.0 { weight / 8.0 } else { 0.0 })
+    };
+    let read = weight("readproportion", 0.95)?;
+    let update = weight("updateproportion", 0.05)?;
+    let insert = weight("insertproportion", 0.0)?;
+    let scan = weight("scanproportion", 0.0)?;
+    let read_modify_write = weight("readmodifywriteproportion", 0.0)?;
+    let total = read + update + insert + scan + read_modify_write;
+    if total == 0.0 {
+        return Err(
+            "readproportion and the other proportions are all 0, so nothing would run".into(),
+        );
     }
+    Ok(Mix {
+        read: read / total,
+        update: update / total,
+        insert: insert / total,
+        scan: scan / total,
+        read_modify_write: read_modify_write / total,
+    })
+}
 
-    /// Running something other than what the file asks for would be worse than refusing.
-    fn refuse_what_is_not_built(&self) -> Result<(), String> {
-        self.choice("fieldlengthdistribution", &[("constant", ())])?;
-        self.choice("scanlengthdistribution", &[("uniform", ())])?;
-        self.choice("insertstart", &[("0", ())])?;
-        self.choice("minscanlength", &[("1", ())])?;
-        // A record is one value, so these change nothing; a typo in them is still worth knowing.
-        for name in ["readallfields", "writeallfields"] {
-            self.choice(name, &[("true", ()), ("false", ())])?;
-        }
-        self.parse("workload", |class| {
-            let is_core = class.to_ascii_lowercase().ends_with("coreworkload");
-            is_core
-                .then_some(())
-                .ok_or("only YCSB's CoreWorkload is supported".into())
-        })?;
-        Ok(())
-    }
-
-    fn mix(&self) -> Result<Mix, String> {
-        let read = self.proportion("readproportion")?.unwrap_or(0.95);
-        let update = self.proportion("updateproportion")?.unwrap_or(0.05);
-        let insert = self.proportion("insertproportion")?.unwrap_or(0.0);
-        let scan = self.proportion("scanproportion")?.unwrap_or(0.0);
-        let read_modify_write = self.proportion("readmodifywriteproportion")?.unwrap_or(0.0);
-        let total = read + update + insert + scan + read_modify_write;
-        if total == 0.0 {
-            return Err(
-                "readproportion and the other proportions are all 0, so nothing would run".into(),
-            );
-        }
-        Ok(Mix {
-            read: read / total,
-            update: update / total,
-            insert: insert / total,
-            scan: scan / total,
-            read_modify_write: read_modify_write / total,
-        })
-    }
-
-    fn proportion(&self, name: &str) -> Result<Option<f64>, String> {
-        self.parse(name, |text| match text.parse::<f64>() {
-            // `abs` turns -0 into 0.
-            Ok(share @ 0.0..=1e15) => Ok(share.abs()),
-            _ if text.contains(',') => Err("write a decimal point, not a comma".into()),
-            _ => Err("expected a number of 0 or more, such as 0.5".into()),
-        })
-    }
-
-    fn integer(&self, name: &str, range: RangeInclusive<u64>) -> Result<Option<u64>, String> {
-        self.parse(name, |text| match text.parse::<u128>().map(u64::try_from) {
-            Ok(Ok(number)) if range.contains(&number) => Ok(number),
-            Ok(Ok(number)) if number < *range.start() => {
-                Err(format!("expected at least {}", range.start()))
-            }
-            Ok(_) => Err(format!(
-                "too large to run in memory here; the limit is {}",
-                range.end()
-            )),
-            Err(_) => {
-                Err("expected a whole number of 0 or more, in digits with no separator".into())
-            }
-        })
-    }
-
-    /// The first choice is the default.
-    fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T, String> {
-        let chosen = self.parse(name, |text| {
-            let choice = choices
-                .iter()
-                .find(|(word, _)| word.eq_ignore_ascii_case(text));
-            let words = Vec::from_iter(choices.iter().map(|choice| choice.0)).join(" or ");
-            choice
-                .map(|choice| choice.1)
-                .ok_or(format!("not supported; use {words}"))
-        })?;
-        Ok(chosen.unwrap_or(choices[0].1))
-    }
-
-    fn parse<T>(
-        &self,
-        name: &str,
-        parse: impl FnOnce(&str) -> Result<T, String>,
-    ) -> Result<Option<T>, String> {
-        let Some(property) = self.settings.get(name) else {
-            return Ok(None);
-        };
-        let value = property.value.as_str();
-        parse(value).map(Some).map_err(|cause| {
-            let cause = match value {
-                "" => "it has no value",
-                _ if value.contains(['#', '!']) => "a comment needs a line of its own",
-                _ if value.starts_with(['"', '\'']) => "write the value without quotes",
-                _ => &cause,
+fn distribution(sheet: &mut Sheet) -> Result<Distribution, String> {
+    let names = [
+        "uniform",
+        "zipfian",
+        "latest",
+        "sequential",
+        "hotspot",
+        "exponential",
+    ];
+    Ok(match sheet.word("requestdistribution", &names)? {
+        Some("zipfian") => Distribution::Zipfian,
+        Some("latest") => Distribution::Latest,
+        Some("sequential") => Distribution::Sequential,
+        Some("hotspot") => {
+            let mut fraction = |name, default| {
+                let fraction = sheet.real(name)?.unwrap_or(default);
+                if (0.0..=1.0).contains(&fraction) {
+                    return Ok(fraction);
+                }
+                sheet.remark(
+                    name,
+                    "it is not from 0 to 1, and is taken for 0, as in YCSB",
+                );
+                Ok::<_, String>(0.0)
             };
-            format!("{}: {name}={}: {cause}", place(property), excerpt(value))
-        })
+            Distribution::Hotspot {
+                records: fraction("hotspotdatafraction", 0.2)?,
+                operations: fraction("hotspotopnfraction", 0.8)?,
+            }
+        }
+        Some("exponential") => {
+            let percentile = sheet.real("exponential.percentile")?.unwrap_or(95.0);
+            let records = sheet.real("exponential.frac")?.unwrap_or(0.857_142_857_1);
+            // With other values YCSB never finds a record.
+            if !(percentile > 0.0 && percentile <= 100.0) {
+                let cause = "expected a number above 0, up to 100";
+                return Err(sheet.blame("exponential.percentile", cause));
+            }
+            if !(0.0..).contains(&records) {
+                return Err(sheet.blame("exponential.frac", "expected a number of 0 or more"));
+            }
+            Distribution::Exponential {
+                percentile,
+                records,
+            }
+        }
+        _ => Distribution::Uniform,
+    })
+}
+
+/// The size of the table, and the share of it that this client asks for.
+fn records(sheet: &mut Sheet, distribution: Distribution) -> Result<(u64, Range<u64>), String> {
+    let start = sheet.count("insertstart", MOST)?.unwrap_or(0);
+    let count = sheet.count("insertcount", MOST)?;
+    // To YCSB, 0 and no value both mean that there is no limit.
+    let records = sheet.count("recordcount", MOST)?.filter(|&it| it > 0);
+    let records = records.unwrap_or_else(|| {
+        let records = start + count.filter(|&it| it > 0).unwrap_or(DEFAULT_RECORDS);
+        sheet.warn(format!("recordcount is not set, or is 0; using {records}"));
+        records
+    });
+    if records > MOST {
+        return Err(sheet.blame("insertstart", "too large to run in memory here"));
+    }
+    let requested = start..count.map_or(records, |count| start + count);
+    if count.is_some() && requested.end > records {
+        let cause = format!("insertstart + insertcount must not exceed recordcount, {records}");
+        return Err(sheet.blame("insertcount", &cause));
+    }
+    let remark = match distribution {
+        _ if requested == (0..records) => return Ok((records, requested)),
+        _ if requested.is_empty() => "ignored, as it leaves no record to ask for",
+        Distribution::Latest | Distribution::Exponential { .. } => {
+            "ignored, as this distribution counts back from the newest record"
+        }
+        _ => return Ok((records, requested)),
+    };
+    sheet.remark("insertstart", remark);
+    sheet.remark("insertcount", remark);
+    Ok((records, 0..records))
+}
+
+fn operations(sheet: &mut Sheet) -> u64 {
+    let count = sheet.count("operationcount", u64::MAX);
+    if !matches!(count, Ok(Some(0))) {
+        sheet.remark("operationcount", "ignored; runs are timed, by --duration");
+    }
+    count.ok().flatten().unwrap_or(0)
+}
+
+fn threads(sheet: &mut Sheet) -> Option<u64> {
+    let threads = sheet.integer("threadcount", 1..=i64::MAX);
+    let threads = sheet.or_ignored(threads)?.cast_unsigned();
+    if threads > MOST_THREADS {
+        sheet.remark("threadcount", &format!("using the most, {MOST_THREADS}"));
+    }
+    Some(threads.min(MOST_THREADS))
+}
+
+fn field_lengths(sheet: &mut Sheet, workload_file: &Path) -> Result<Lengths, String> {
+    let names = ["constant", "uniform", "zipfian", "histogram"];
+    let name = sheet.word("fieldlengthdistribution", &names)?;
+    if name == Some("histogram") {
+        let named = Path::new(sheet.text("fieldlengthhistogram").unwrap_or("hist.txt"));
+        // YCSB looks in the working folder alone.
+        let beside = workload_file.with_file_name("").join(named);
+        let is_beside = !named.exists() && beside.exists();
+        return histogram::read(if is_beside { &beside } else { named })
+            .map(|histogram| Lengths::Histogram(histogram.into()))
+            .map_err(|cause| sheet.blame("fieldlengthhistogram", &cause));
+    }
+    let longest = sheet.count("fieldlength", u32::MAX.into())?.unwrap_or(100);
+    match name {
+        Some("uniform" | "zipfian") => between(sheet, name, "minfieldlength", longest),
+        _ => Ok(Lengths::Constant(longest)),
     }
 }
 
-fn place(property: &Property) -> String {
-    property
-        .line
-        .map_or("-p".into(), |line| format!("line {line}"))
+fn scan_lengths(sheet: &mut Sheet) -> Result<Lengths, String> {
+    let name = sheet.word("scanlengthdistribution", &["uniform", "zipfian"])?;
+    let longest = sheet.count("maxscanlength", MOST)?.unwrap_or(1_000);
+    between(sheet, name, "minscanlength", longest)
 }
 
-fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(60) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text.to_owned(),
+fn between(
+    sheet: &mut Sheet,
+    distribution: Option<&str>,
+    minimum: &'static str,
+    longest: u64,
+) -> Result<Lengths, String> {
+    let shortest = sheet.count(minimum, u32::MAX.into())?.unwrap_or(1);
+    if shortest > longest {
+        sheet.remark(
+            minimum,
+            &format!("it is above the maximum; using {longest}"),
+        );
+    }
+    let range = shortest.min(longest)..=longest;
+    Ok(match distribution {
+        Some("zipfian") => Lengths::Zipfian(range),
+        _ => Lengths::Uniform(range),
+    })
+}
+
+fn keys(sheet: &mut Sheet) -> KeyStyle {
+    let order = match sheet.word("insertorder", &["hashed", "ordered"]) {
+        Ok(None | Some("hashed")) => InsertOrder::Hashed,
+        Ok(Some(_)) => InsertOrder::Ordered,
+        Err(cause) => {
+            sheet.warn(format!("{cause}; it is taken for ordered, as in YCSB"));
+            InsertOrder::Ordered
+        }
+    };
+    let digits = sheet.integer("zeropadding", i64::MIN..=i64::MAX);
+    let digits = sheet.or_ignored(digits).unwrap_or(1);
+    if digits > MOST_DIGITS.into() {
+        let remark = format!("padding past {MOST_DIGITS} digits is ignored; keys keep their order");
+        sheet.remark("zeropadding", &remark);
+    }
+    KeyStyle {
+        order,
+        fewest_digits: digits.clamp(1, MOST_DIGITS.into()) as u8,
     }
 }

@@ -6,6 +6,8 @@ use super::Scale;
 use super::schema::{CustomerId, DISTRICTS, DistrictId, ItemId, LastName, WarehouseId};
 use crate::experiment::Rng;
 
+pub const MOST_LINES: usize = 15;
+
 pub enum Request {
     NewOrder {
         district: u8,
@@ -68,7 +70,7 @@ impl Request {
         };
         match rng.random_range(0..100) {
             0..45 => {
-                let count = rng.random_range(5..=15);
+                let count = rng.random_range(5..=MOST_LINES);
                 let mut line = |_| Line {
                     item: skewed(rng, 8_191, scale.items),
                     supplier: remote(rng, 1).unwrap_or(home),

@@ -1,14 +1,16 @@
 //! The nine tables, two indexes, and their initial rows. Money is in cents, and rates in 1/10,000.
 
-use mocc_mql::{Conflict, Database, Table, Transaction};
+use mocc_mql::Conflict;
 use rand::{RngExt, SeedableRng};
 
 use super::Scale;
 use super::requests::{last_names, skewed};
 use crate::experiment::Rng;
+use crate::suites::mocc::tables::{Engine, Schema, Storage, Table};
 
 pub const DISTRICTS: u8 = 10;
 pub const OPENING_DISTRICT_YTD: i64 = 3_000_000;
+pub const OPENING_PAYMENT: i64 = 1_000;
 
 pub type WarehouseId = u16;
 pub type DistrictId = (WarehouseId, u8);
@@ -20,6 +22,8 @@ pub type LastName = u16;
 
 /// Columns that are only carried along, at their specified width.
 pub type Text<const BYTES: usize> = [u8; BYTES];
+
+pub type Receipt = (CustomerId, i64, Text<24>);
 
 #[derive(Clone)]
 pub struct Warehouse {
@@ -62,6 +66,7 @@ pub struct OrderLine {
     pub _supplier_quantity_and_info: (WarehouseId, u8, Text<24>),
 }
 
+#[derive(Clone)]
 pub struct Item {
     pub price: i64,
     pub _name_and_data: Text<74>,
@@ -77,96 +82,114 @@ pub struct Stock {
     pub _data: Text<50>,
 }
 
-pub struct Company {
-    pub database: Database,
-    pub warehouses: Table<WarehouseId, Warehouse>,
-    pub districts: Table<DistrictId, District>,
-    pub customers: Table<(DistrictId, CustomerId), Customer>,
+pub struct Company<S: Storage> {
+    pub warehouses: Table<S, WarehouseId, Warehouse>,
+    pub districts: Table<S, DistrictId, District>,
+    pub customers: Table<S, (DistrictId, CustomerId), Customer>,
     /// The customer's number stands in for the first name.
-    pub customers_by_name: Table<(DistrictId, LastName, CustomerId), ()>,
+    pub customers_by_name: Table<S, (DistrictId, LastName, CustomerId), ()>,
     /// By the paying terminal's warehouse and its count of requests.
-    pub history: Table<(WarehouseId, u64), (CustomerId, i64, Text<24>)>,
-    pub new_orders: Table<(DistrictId, OrderId), ()>,
-    pub orders: Table<(DistrictId, OrderId), Order>,
-    pub orders_by_customer: Table<(DistrictId, CustomerId, OrderId), ()>,
-    pub order_lines: Table<(DistrictId, OrderId, u8), OrderLine>,
-    pub items: Table<ItemId, Item>,
-    pub stock: Table<(WarehouseId, ItemId), Stock>,
+    pub history: Table<S, (WarehouseId, u64), Receipt>,
+    pub new_orders: Table<S, (DistrictId, OrderId), ()>,
+    pub orders: Table<S, (DistrictId, OrderId), Order>,
+    pub orders_by_customer: Table<S, (DistrictId, CustomerId, OrderId), ()>,
+    pub order_lines: Table<S, (DistrictId, OrderId, u8), OrderLine>,
+    pub items: Table<S, ItemId, Item>,
+    pub stock: Table<S, (WarehouseId, ItemId), Stock>,
 }
 
-impl Company {
-    pub fn load(database: Database, scale: Scale, warehouses: u16, seed: u64) -> Self {
-        let company = Self {
-            warehouses: database.create_table(),
-            districts: database.create_table(),
-            customers: database.create_table(),
-            customers_by_name: database.create_table(),
-            history: database.create_table(),
-            new_orders: database.create_table(),
-            orders: database.create_table(),
-            orders_by_customer: database.create_table(),
-            order_lines: database.create_table(),
-            items: database.create_table(),
-            stock: database.create_table(),
-            database,
+impl<S: Storage> Schema<S> for Company<S> {
+    fn create(storage: &S) -> Self {
+        Self {
+            warehouses: storage.table(),
+            districts: storage.table(),
+            customers: storage.table(),
+            customers_by_name: storage.table(),
+            history: storage.table(),
+            new_orders: storage.table(),
+            orders: storage.table(),
+            orders_by_customer: storage.table(),
+            order_lines: storage.table(),
+            items: storage.table(),
+            stock: storage.table(),
+        }
+    }
+}
+
+impl<S: Storage> Company<S> {
+    pub fn load<E: Engine<Storage = S, Schema = Self>>(
+        engine: &E,
+        scale: Scale,
+        warehouses: u16,
+        seed: u64,
+    ) {
+        type Load<'a, S> =
+            &'a dyn Fn(&Company<S>, &<S as Storage>::Tx<'_>, &mut Rng) -> Result<(), Conflict>;
+        let rng = &mut Rng::seed_from_u64(!seed);
+        let mut commit = |load: Load<S>| {
+            let loaded = engine.untimed(&mut |company, tx| Ok(load(company, tx, rng)?));
+            loaded.expect("loading has no error of its own");
         };
-        let (database, rng) = (&company.database, &mut Rng::seed_from_u64(!seed));
         for item in 0..scale.items {
-            database.transact(|tx| {
-                tx.put(
-                    &company.items,
-                    item,
-                    Item {
-                        price: rng.random_range(100..=10_000),
-                        _name_and_data: [b'i'; _],
-                    },
-                )
+            commit(&|company, tx, rng| {
+                let row = Item {
+                    price: rng.random_range(100..=10_000),
+                    _name_and_data: [b'i'; _],
+                };
+                S::put(tx, &company.items, item, row)
             });
         }
-        (0..warehouses).for_each(|warehouse| company.load_warehouse(warehouse, scale, rng));
-        company
+        for warehouse in 0..warehouses {
+            commit(&|company, tx, rng| company.load_warehouse(tx, warehouse, rng));
+            for item in 0..scale.items {
+                commit(&|company, tx, rng| {
+                    let row = Stock {
+                        quantity: rng.random_range(10..=100),
+                        ytd: 0,
+                        orders: 0,
+                        remote_orders: 0,
+                        district_info: [[b's'; _]; _],
+                        _data: [b's'; _],
+                    };
+                    S::put(tx, &company.stock, (warehouse, item), row)
+                });
+            }
+            for district in (0..DISTRICTS).map(|district| (warehouse, district)) {
+                commit(&|company, tx, rng| {
+                    let row = District {
+                        tax: rng.random_range(0..=2_000),
+                        ytd: OPENING_DISTRICT_YTD,
+                        next_order: scale.customers,
+                        name_and_address: [b'd'; _],
+                    };
+                    S::put(tx, &company.districts, district, row)
+                });
+                for customer in 0..scale.customers {
+                    commit(&|company, tx, rng| {
+                        company.load_customer_with_an_order(tx, district, customer, scale, rng)
+                    });
+                }
+            }
+        }
     }
 
-    fn load_warehouse(&self, warehouse: WarehouseId, scale: Scale, rng: &mut Rng) {
+    fn load_warehouse(
+        &self,
+        tx: &S::Tx<'_>,
+        warehouse: WarehouseId,
+        rng: &mut Rng,
+    ) -> Result<(), Conflict> {
         let row = Warehouse {
             tax: rng.random_range(0..=2_000),
             ytd: i64::from(DISTRICTS) * OPENING_DISTRICT_YTD,
             name_and_address: [b'w'; _],
         };
-        self.database
-            .transact(|tx| tx.put(&self.warehouses, warehouse, row.clone()));
-        for item in 0..scale.items {
-            let row = Stock {
-                quantity: rng.random_range(10..=100),
-                ytd: 0,
-                orders: 0,
-                remote_orders: 0,
-                district_info: [[b's'; _]; _],
-                _data: [b's'; _],
-            };
-            self.database
-                .transact(|tx| tx.put(&self.stock, (warehouse, item), row.clone()));
-        }
-        for district in (0..DISTRICTS).map(|district| (warehouse, district)) {
-            let row = District {
-                tax: rng.random_range(0..=2_000),
-                ytd: OPENING_DISTRICT_YTD,
-                next_order: scale.customers,
-                name_and_address: [b'd'; _],
-            };
-            self.database
-                .transact(|tx| tx.put(&self.districts, district, row.clone()));
-            for customer in 0..scale.customers {
-                self.database.transact(|tx| {
-                    self.load_customer_with_an_order(tx, district, customer, scale, rng)
-                });
-            }
-        }
+        S::put(tx, &self.warehouses, warehouse, row)
     }
 
     fn load_customer_with_an_order(
         &self,
-        tx: &Transaction,
+        tx: &S::Tx<'_>,
         district: DistrictId,
         customer: CustomerId,
         scale: Scale,
@@ -174,8 +197,8 @@ impl Company {
     ) -> Result<(), Conflict> {
         let row = Customer {
             discount: rng.random_range(0..=5_000),
-            balance: -1_000,
-            ytd_payment: 1_000,
+            balance: -OPENING_PAYMENT,
+            ytd_payment: OPENING_PAYMENT,
             payments: 1,
             deliveries: 0,
             has_bad_credit: rng.random_ratio(1, 10),
@@ -187,8 +210,9 @@ impl Company {
         } else {
             skewed(rng, 255, names)
         };
-        tx.put(&self.customers, (district, customer), row)?;
-        tx.put(
+        S::put(tx, &self.customers, (district, customer), row)?;
+        S::put(
+            tx,
             &self.customers_by_name,
             (district, name as LastName, customer),
             (),
@@ -196,7 +220,8 @@ impl Company {
 
         let (order, lines) = (customer, rng.random_range(5..=15));
         let is_delivered = order < scale.customers / 10 * 7;
-        tx.put(
+        S::put(
+            tx,
             &self.orders,
             (district, order),
             Order {
@@ -205,9 +230,14 @@ impl Company {
                 lines,
             },
         )?;
-        tx.put(&self.orders_by_customer, (district, customer, order), ())?;
+        S::put(
+            tx,
+            &self.orders_by_customer,
+            (district, customer, order),
+            (),
+        )?;
         if !is_delivered {
-            tx.put(&self.new_orders, (district, order), ())?;
+            S::put(tx, &self.new_orders, (district, order), ())?;
         }
         (0..lines).try_for_each(|line| {
             let amount = if is_delivered {
@@ -221,7 +251,7 @@ impl Company {
                 is_delivered,
                 _supplier_quantity_and_info: (district.0, 5, [b'l'; _]),
             };
-            tx.put(&self.order_lines, (district, order, line), row)
+            S::put(tx, &self.order_lines, (district, order, line), row)
         })
     }
 }

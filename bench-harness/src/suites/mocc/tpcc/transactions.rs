@@ -2,18 +2,22 @@
 
 use std::hint::black_box;
 
-use mocc_mql::{Abort, Transaction};
+use mocc_mql::Abort;
 
-use super::requests::{Line, Request, Who};
+use super::requests::{Line, MOST_LINES, Request, Who};
 use super::schema::{
-    Company, CustomerId, DISTRICTS, DistrictId, Order, OrderId, OrderLine, WarehouseId,
+    Company, CustomerId, DISTRICTS, DistrictId, ItemId, Order, OrderId, OrderLine, WarehouseId,
 };
+use crate::suites::mocc::tables::{End, Storage};
 
 const RECENT_ORDERS: OrderId = 20;
 
 pub enum Outcome {
-    Ordered,
+    /// This many lines.
+    Ordered(u64),
     Paid(i64),
+    /// This many orders.
+    Delivered(u64),
     Done,
     /// The one rollback that the specification asks for.
     UnknownItem,
@@ -26,10 +30,10 @@ fn row<T>(found: Option<T>) -> Step<T> {
     found.ok_or(Abort::Error(Outcome::MissingRow))
 }
 
-impl Company {
+impl<S: Storage> Company<S> {
     /// `serial` differs between the requests of one warehouse.
-    pub fn serve(&self, home: WarehouseId, request: &Request, serial: u64) -> Outcome {
-        let served = self.database.try_transact(|tx| match *request {
+    pub fn serve(&self, tx: &S::Tx<'_>, home: WarehouseId, request: &Request, serial: u64) -> Step {
+        match *request {
             Request::NewOrder {
                 district,
                 customer,
@@ -41,52 +45,66 @@ impl Company {
                 customer,
                 amount,
             } => {
-                let customer = (
-                    customers_district,
-                    self.identify(tx, customers_district, customer)?,
-                );
-                self.payment(tx, (home, district), customer, amount, serial)
+                let customer = self.identify(tx, customers_district, customer)?;
+                self.payment(
+                    tx,
+                    (home, district),
+                    (customers_district, customer),
+                    amount,
+                    serial,
+                )
             }
             Request::OrderStatus { district, customer } => {
                 self.order_status(tx, (home, district), customer)
             }
             Request::Delivery { carrier } => {
-                (0..DISTRICTS)
-                    .try_for_each(|district| self.deliver_oldest(tx, (home, district), carrier))?;
-                Ok(Outcome::Done)
+                let mut orders = 0;
+                for district in 0..DISTRICTS {
+                    orders += u64::from(self.deliver_oldest(tx, (home, district), carrier)?);
+                }
+                Ok(Outcome::Delivered(orders))
             }
             Request::StockLevel {
                 district,
                 threshold,
             } => self.stock_level(tx, (home, district), threshold),
-        });
-        served.unwrap_or_else(|outcome| outcome)
+        }
     }
 
     fn new_order(
         &self,
-        tx: &Transaction,
+        tx: &S::Tx<'_>,
         district: DistrictId,
         customer: CustomerId,
         lines: &[Line],
     ) -> Step {
-        let warehouse_tax = row(tx.get(&self.warehouses, &district.0)?)?.tax;
-        let (order, district_tax) = row(tx.update(&self.districts, &district, |row| {
+        let mut prices = [0; MOST_LINES];
+        if !S::ROLLS_BACK {
+            for (price, line) in prices.iter_mut().zip(lines) {
+                *price = self.price(tx, line.item)?;
+            }
+        }
+        let warehouse_tax = row(S::get(tx, &self.warehouses, district.0, |row| row.tax)?)?;
+        let (order, district_tax) = row(S::update(tx, &self.districts, district, |row| {
             row.next_order += 1;
             (row.next_order - 1, row.tax)
         })?)?;
-        let discount = row(tx.get(&self.customers, &(district, customer))?)?.discount;
-        tx.put(
-            &self.orders,
-            (district, order),
-            Order {
-                customer,
-                carrier: None,
-                lines: lines.len() as u8,
-            },
+        let discount = row(S::get(tx, &self.customers, (district, customer), |row| {
+            row.discount
+        })?)?;
+        let head = Order {
+            customer,
+            carrier: None,
+            lines: lines.len() as u8,
+        };
+        S::put(tx, &self.orders, (district, order), head)?;
+        S::put(
+            tx,
+            &self.orders_by_customer,
+            (district, customer, order),
+            (),
         )?;
-        tx.put(&self.orders_by_customer, (district, customer, order), ())?;
-        tx.put(&self.new_orders, (district, order), ())?;
+        S::put(tx, &self.new_orders, (district, order), ())?;
         let mut total = 0;
         for (
             number,
@@ -97,18 +115,17 @@ impl Company {
             },
         ) in (0..).zip(lines)
         {
-            let price = tx
-                .get(&self.items, &item)?
-                .ok_or(Abort::Error(Outcome::UnknownItem))?
-                .price;
-            let info = row(tx.update(&self.stock, &(supplier, item), |stock| {
-                stock.quantity = stock.quantity
-                    + if stock.quantity < quantity + 10 {
-                        91
-                    } else {
-                        0
-                    }
-                    - quantity;
+            let price = match S::ROLLS_BACK {
+                true => self.price(tx, item)?,
+                false => prices[usize::from(number)],
+            };
+            let info = row(S::update(tx, &self.stock, (supplier, item), |stock| {
+                let restocked = if stock.quantity < quantity + 10 {
+                    91
+                } else {
+                    0
+                };
+                stock.quantity = stock.quantity + restocked - quantity;
                 stock.ytd += u32::from(quantity);
                 stock.orders += 1;
                 stock.remote_orders += u32::from(supplier != district.0);
@@ -121,31 +138,35 @@ impl Company {
                 is_delivered: false,
                 _supplier_quantity_and_info: (supplier, quantity, info),
             };
-            tx.put(&self.order_lines, (district, order, number), line)?;
+            S::put(tx, &self.order_lines, (district, order, number), line)?;
             total += amount;
         }
         black_box(total * (10_000 - discount) * (10_000 + warehouse_tax + district_tax));
-        Ok(Outcome::Ordered)
+        Ok(Outcome::Ordered(lines.len() as u64))
+    }
+
+    fn price(&self, tx: &S::Tx<'_>, item: ItemId) -> Step<i64> {
+        S::get(tx, &self.items, item, |row| row.price)?.ok_or(Abort::Error(Outcome::UnknownItem))
     }
 
     fn payment(
         &self,
-        tx: &Transaction,
+        tx: &S::Tx<'_>,
         district: DistrictId,
         customer: (DistrictId, CustomerId),
         amount: i64,
         serial: u64,
     ) -> Step {
         let mut note = [b' '; 24];
-        row(tx.update(&self.warehouses, &district.0, |row| {
+        row(S::update(tx, &self.warehouses, district.0, |row| {
             row.ytd += amount;
             note[..10].copy_from_slice(&row.name_and_address[..10]);
         })?)?;
-        row(tx.update(&self.districts, &district, |row| {
+        row(S::update(tx, &self.districts, district, |row| {
             row.ytd += amount;
             note[14..].copy_from_slice(&row.name_and_address[..10]);
         })?)?;
-        row(tx.update(&self.customers, &customer, |row| {
+        row(S::update(tx, &self.customers, customer, |row| {
             row.balance -= amount;
             row.ytd_payment += amount;
             row.payments += 1;
@@ -154,7 +175,8 @@ impl Company {
                 row.data[..8].copy_from_slice(&amount.to_le_bytes());
             }
         })?)?;
-        tx.put(
+        S::put(
+            tx,
             &self.history,
             (district.0, serial),
             (customer.1, amount, note),
@@ -162,85 +184,95 @@ impl Company {
         Ok(Outcome::Paid(amount))
     }
 
-    fn order_status(&self, tx: &Transaction, district: DistrictId, customer: Who) -> Step {
+    fn order_status(&self, tx: &S::Tx<'_>, district: DistrictId, customer: Who) -> Step {
         let customer = self.identify(tx, district, customer)?;
-        black_box(row(tx.get(&self.customers, &(district, customer))?)?.balance);
-        let mut orders = tx.range(
-            &self.orders_by_customer,
-            (district, customer, 0)..=(district, customer, OrderId::MAX),
-        );
-        let (&(.., order), ()) = row(orders.next_back())??;
-        black_box(row(tx.get(&self.orders, &(district, order))?)?.carrier);
-        for line in tx.range(
-            &self.order_lines,
-            (district, order, 0)..(district, order + 1, 0),
-        ) {
-            black_box(line?.1.is_delivered);
-        }
-        Ok(Outcome::Done)
+        black_box(row(S::get(
+            tx,
+            &self.customers,
+            (district, customer),
+            |row| row.balance,
+        )?)?);
+        let orders = (district, customer, 0)..=(district, customer, OrderId::MAX);
+        let (.., order) = row(S::key_at(tx, &self.orders_by_customer, orders, End::Last)?)?;
+        let head = |row: &Order| (black_box(row.carrier), row.lines);
+        let (_, expected) = row(S::get(tx, &self.orders, (district, order), head)?)?;
+        let (lines, mut found) = ((district, order, 0)..=(district, order, u8::MAX), 0);
+        S::scan(tx, &self.order_lines, lines, |_, line| {
+            black_box(line.is_delivered);
+            found += 1;
+        })?;
+        row((found == expected).then_some(Outcome::Done))
     }
 
-    fn deliver_oldest(&self, tx: &Transaction, district: DistrictId, carrier: u8) -> Step<()> {
-        let Some((key @ &(_, order), ())) = tx
-            .range(&self.new_orders, (district, 0)..=(district, OrderId::MAX))
-            .next()
-            .transpose()?
-        else {
-            return Ok(());
+    /// Returns whether an order was waiting.
+    fn deliver_oldest(&self, tx: &S::Tx<'_>, district: DistrictId, carrier: u8) -> Step<bool> {
+        let waiting = (district, 0)..=(district, OrderId::MAX);
+        let Some(key @ (_, order)) = S::key_at(tx, &self.new_orders, waiting, End::First)? else {
+            return Ok(false);
         };
-        tx.remove(&self.new_orders, key)?;
-        let (customer, lines) = row(tx.update(&self.orders, key, |row| {
+        S::remove(tx, &self.new_orders, key)?;
+        let (customer, lines) = row(S::update(tx, &self.orders, key, |row| {
             row.carrier = Some(carrier);
             (row.customer, row.lines)
         })?)?;
         let mut total = 0;
         for line in 0..lines {
-            total += row(
-                tx.update(&self.order_lines, &(district, order, line), |row| {
+            total += row(S::update(
+                tx,
+                &self.order_lines,
+                (district, order, line),
+                |row| {
                     row.is_delivered = true;
                     row.amount
-                })?,
-            )?;
+                },
+            )?)?;
         }
-        row(tx.update(&self.customers, &(district, customer), |row| {
-            row.balance += total;
-            row.deliveries += 1;
-        })?)
+        row(S::update(
+            tx,
+            &self.customers,
+            (district, customer),
+            |row| {
+                row.balance += total;
+                row.deliveries += 1;
+                true
+            },
+        )?)
     }
 
-    fn stock_level(&self, tx: &Transaction, district: DistrictId, threshold: u8) -> Step {
-        let next = row(tx.get(&self.districts, &district)?)?.next_order;
-        let recent = tx.range(
-            &self.order_lines,
-            (district, next.saturating_sub(RECENT_ORDERS), 0)..(district, next, 0),
-        );
-        let mut items = recent
-            .map(|line| line.map(|(_, line)| line.item))
-            .collect::<Result<Vec<_>, _>>()?;
+    fn stock_level(&self, tx: &S::Tx<'_>, district: DistrictId, threshold: u8) -> Step {
+        let next = row(S::get(tx, &self.districts, district, |row| row.next_order)?)?;
+        let recent =
+            (district, next.saturating_sub(RECENT_ORDERS), 0)..=(district, next - 1, u8::MAX);
+        let mut items = Vec::new();
+        S::scan(tx, &self.order_lines, recent, |_, line| {
+            items.push(line.item)
+        })?;
         items.sort_unstable();
         items.dedup();
         let mut running_low = 0;
         for item in items {
-            running_low +=
-                u32::from(row(tx.get(&self.stock, &(district.0, item))?)?.quantity < threshold);
+            let quantity = row(S::get(tx, &self.stock, (district.0, item), |row| {
+                row.quantity
+            })?)?;
+            running_low += u32::from(quantity < threshold);
         }
         black_box(running_low);
         Ok(Outcome::Done)
     }
 
     /// Of several customers with one name, the specification takes the middle one.
-    fn identify(&self, tx: &Transaction, district: DistrictId, who: Who) -> Step<CustomerId> {
+    fn identify(&self, tx: &S::Tx<'_>, district: DistrictId, who: Who) -> Step<CustomerId> {
         match who {
             Who::Numbered(customer) => Ok(customer),
             Who::Named(name) => {
-                let namesakes = tx.range(
-                    &self.customers_by_name,
-                    (district, name, 0)..(district, name + 1, 0),
-                );
-                let namesakes = namesakes.collect::<Result<Vec<_>, _>>()?;
-                Ok(row(namesakes.get(namesakes.len().saturating_sub(1) / 2))?
-                    .0
-                    .2)
+                let named = (district, name, 0)..=(district, name, CustomerId::MAX);
+                let mut namesakes = Vec::new();
+                S::scan(tx, &self.customers_by_name, named, |key, ()| {
+                    namesakes.push(key.2)
+                })?;
+                row(namesakes
+                    .get(namesakes.len().saturating_sub(1) / 2)
+                    .copied())
             }
         }
     }

@@ -77,9 +77,11 @@ impl Harris {
 }
 
 impl Set for Harris {
+    type Variant = ();
+
     const IS_LIST: bool = true;
 
-    fn new(buckets: usize, _: usize) -> Self {
+    fn new(buckets: usize, _: usize, (): ()) -> Self {
         Self(vec![Atomic::null(); buckets])
     }
 

@@ -182,13 +182,15 @@ impl<'a, const N: usize> Writer<'a, N> for Access<'a> {
 }
 
 impl<P: Policy, const N: usize> Set for Pointers<P, N> {
+    type Variant = ();
+
     const IS_LIST: bool = N == 1;
 
-    fn unsupported(threads: usize) -> Option<&'static str> {
+    fn unsupported(threads: usize, (): ()) -> Option<&'static str> {
         (threads > 1 && !P::IS_SHARED).then_some("it is not safe for concurrent writes")
     }
 
-    fn new(buckets: usize, _: usize) -> Self {
+    fn new(buckets: usize, _: usize, (): ()) -> Self {
         Self(
             (0..buckets)
                 .map(|_| (P::default(), Node::new(0, [None; N])))

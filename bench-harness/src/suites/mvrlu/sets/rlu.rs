@@ -5,7 +5,6 @@
 //! for the others to end, and then writes it back.
 
 use std::cell::{Cell, RefCell};
-use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicPtr, AtomicU64, fence};
@@ -24,10 +23,9 @@ const LOG_LEN: usize = 4;
 
 type Pointers<const N: usize> = [AtomicPtr<Node<N>>; N];
 
-pub struct Rlu<V, const N: usize> {
+pub struct Rlu<const N: usize> {
     shared: Shared<N>,
     sentinels: Vec<Node<N>>,
-    variant: PhantomData<V>,
 }
 
 struct Shared<const N: usize> {
@@ -238,15 +236,17 @@ impl<'a, const N: usize> Writer<'a, N> for Access<'a, N> {
     }
 }
 
-impl<V: Variant, const N: usize> Set for Rlu<V, N> {
+impl<const N: usize> Set for Rlu<N> {
+    type Variant = Variant;
+
     const ABORTS: bool = true;
     const IS_LIST: bool = N == 1;
 
-    fn unsupported(_: usize) -> Option<&'static str> {
-        V::unsupported()
+    fn unsupported(_: usize, variant: Variant) -> Option<&'static str> {
+        variant.unsupported()
     }
 
-    fn new(buckets: usize, threads: usize) -> Self {
+    fn new(buckets: usize, threads: usize, variant: Variant) -> Self {
         let thread = |thread| {
             let copy = |_| Draft {
                 thread,
@@ -259,18 +259,13 @@ impl<V: Variant, const N: usize> Set for Rlu<V, N> {
                 logs: [(); 2].map(|()| std::array::from_fn(copy)),
             })
         };
-        let clock = if V::NEEDS_HARDWARE_CLOCK {
-            V::clock()
-        } else {
-            Clock::logical()
-        };
+        let clock = variant.hardware_clock().unwrap_or_else(Clock::logical);
         Self {
             shared: Shared {
                 clock,
                 threads: (0..threads).map(thread).collect(),
             },
             sentinels: (0..buckets).map(|_| Node::new(0, [None; N])).collect(),
-            variant: PhantomData,
         }
     }
 
@@ -319,7 +314,7 @@ impl<V: Variant, const N: usize> Set for Rlu<V, N> {
     }
 }
 
-impl<V, const N: usize> Drop for Rlu<V, N> {
+impl<const N: usize> Drop for Rlu<N> {
     fn drop(&mut self) {
         let section = Section::begin(&self.shared, 0);
         for sentinel in &self.sentinels {

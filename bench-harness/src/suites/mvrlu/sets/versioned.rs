@@ -1,6 +1,5 @@
 //! The structures on MV-RLU.
 
-use std::marker::PhantomData;
 use std::ops::Deref;
 
 use mvrlu::{Conflict, Obj, Section, WriteSection};
@@ -9,7 +8,7 @@ use super::linked::{self, Edge, Links, Reader, Writer};
 use super::{Caller, Key, Set, Update};
 use crate::suites::mvrlu::variants::Variant;
 
-pub struct Versioned<V, const N: usize>(Vec<Obj<Node<N>>>, PhantomData<V>);
+pub struct Versioned<const N: usize>(Vec<Obj<Node<N>>>, Variant);
 
 #[derive(Clone)]
 pub struct Node<const N: usize> {
@@ -91,27 +90,29 @@ impl<'a, const N: usize> Writer<'a, N> for &'a WriteSection {
     }
 }
 
-impl<V: Variant, const N: usize> Set for Versioned<V, N> {
+impl<const N: usize> Set for Versioned<N> {
+    type Variant = Variant;
+
     const ABORTS: bool = true;
     const IS_LIST: bool = N == 1;
 
-    fn unsupported(_: usize) -> Option<&'static str> {
-        V::unsupported()
+    fn unsupported(_: usize, variant: Variant) -> Option<&'static str> {
+        variant.unsupported()
     }
 
-    fn new(buckets: usize, _: usize) -> Self {
-        V::install();
+    fn new(buckets: usize, _: usize, variant: Variant) -> Self {
+        variant.install();
         let sentinel = |_| {
             Obj::new(Node {
                 key: 0,
                 links: [const { None }; N],
             })
         };
-        Self((0..buckets).map(sentinel).collect(), PhantomData)
+        Self((0..buckets).map(sentinel).collect(), variant)
     }
 
     fn prepare(&self) {
-        V::install();
+        self.1.install();
     }
 
     #[inline(always)]

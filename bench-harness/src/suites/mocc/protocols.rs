@@ -1,63 +1,46 @@
 //! The database under each protocol, as a ledger and as a YCSB store.
 
-use std::marker::PhantomData;
 use std::ops::Bound::{Included, Unbounded};
 
 use mocc_mql::comparison::Protocol;
 use mocc_mql::{Database, Table};
 
-use crate::suites::ledger::{Ledger, Transaction};
+use crate::suites::ledger::{Ledger, Transaction, opening_balance};
 use crate::ycsb::{Store, Strings};
 
-pub trait Engine: Send + Sync + 'static {
-    fn database() -> Database;
+/// When the database takes locks.
+#[derive(Clone, Copy)]
+pub enum Locking {
+    Protocol(Protocol),
+    /// MOCC, with this threshold of temperature.
+    Threshold(u8),
 }
 
-macro_rules! engines {
-    ($($protocol:ident),+) => {$(
-        pub enum $protocol {}
-
-        impl Engine for $protocol {
-            fn database() -> Database {
-                Protocol::$protocol.database()
-            }
+impl Locking {
+    pub fn database(self) -> Database {
+        match self {
+            Self::Protocol(protocol) => protocol.database(),
+            Self::Threshold(threshold) => Database::with_threshold(threshold),
         }
-    )+};
-}
-
-engines!(Mocc, Occ, Pcc, Thomasian, WaitDie, NoWait);
-
-pub enum Threshold<const H: u8> {}
-
-impl<const H: u8> Engine for Threshold<H> {
-    fn database() -> Database {
-        Database::with_threshold(H)
     }
 }
 
-/// A table of zeros with keys from zero.
-pub fn zeros(database: &Database, len: u32) -> Table<u32, i64> {
-    let table = database.create_table();
-    for start in (0..len).step_by(100) {
-        database.transact(|tx| {
-            (start..len)
-                .take(100)
-                .try_for_each(|key| tx.put(&table, key, 0))
-        });
-    }
-    table
-}
+pub struct Accounts(Database, Table<u32, i64>);
 
-pub struct Accounts<E>(Database, Table<u32, i64>, PhantomData<E>);
-
-impl<E: Engine> Ledger for Accounts<E> {
+impl Ledger for Accounts {
+    type Variant = Locking;
     type Local<'a> = ();
     const ABORTS: bool = true;
 
-    fn new(accounts: u32) -> Self {
-        let database = E::database();
-        let table = zeros(&database, accounts);
-        Self(database, table, PhantomData)
+    fn new(accounts: u32, locking: Locking) -> Self {
+        let database = locking.database();
+        let table = database.create_table();
+        for start in (0..accounts).step_by(100) {
+            let batch = || (start..accounts).take(100);
+            database
+                .transact(|tx| batch().try_for_each(|it| tx.put(&table, it, opening_balance(it))));
+        }
+        Self(database, table)
     }
 
     fn local(&self) {}
@@ -68,7 +51,7 @@ impl<E: Engine> Ledger for Accounts<E> {
     }
 }
 
-/// One copy for all protocols, so that they differ in nothing but their locking.
+/// One copy for the timed loop and the checks.
 #[inline(never)]
 fn transact(
     database: &Database,
@@ -89,15 +72,16 @@ fn transact(
 }
 
 /// Each operation is a transaction of its own.
-pub struct Records<E>(Database, Table<String, Box<[u8]>>, PhantomData<E>);
+pub struct Records(Database, Table<String, Box<[u8]>>);
 
-impl<E: Engine> Store<Strings> for Records<E> {
+impl Store<Strings> for Records {
+    type Variant = Locking;
     type Session<'a> = ();
 
-    fn with_capacity(_: usize) -> Self {
-        let database = E::database();
+    fn new(_: usize, locking: Locking) -> Self {
+        let database = locking.database();
         let table = database.create_table();
-        Self(database, table, PhantomData)
+        Self(database, table)
     }
 
     fn session(&self) {}
@@ -108,8 +92,12 @@ impl<E: Engine> Store<Strings> for Records<E> {
     }
 
     fn update(&self, (): &(), key: &str, value: &[u8]) -> bool {
+        let replace = |old: &mut Box<[u8]>| match old.len() == value.len() {
+            true => old.copy_from_slice(value),
+            false => *old = value.into(),
+        };
         self.0
-            .transact(|tx| tx.update(&self.1, key, |old| old.copy_from_slice(value)))
+            .transact(|tx| tx.update(&self.1, key, replace))
             .is_some()
     }
 

@@ -7,13 +7,17 @@ use mcslock::raw::yields::Mutex as Mcs;
 use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
 use sync_core::CachePadded;
 
+use crate::check::{Check, Region, expect_equal, expect_exclusion};
 use crate::contender::Role::{Ours, Peer};
-use crate::contender::{Contender, Finished, Metric, Verdict, expect_equal};
+use crate::contender::{Contender, Finished, Metric, Verdict, abort_ratio};
 use crate::experiment::{Case, Lineup, Shape, Sizing};
 use crate::ring::{Replay, Ring};
+use crate::suites::locks::{self, Locked};
 
 /// Short enough that contended requests do time out.
 const TIMEOUT: Duration = Duration::from_micros(1);
+
+const UNFAIR: &str = "not first come, first served";
 
 type Twins = [u64; 2];
 
@@ -40,20 +44,28 @@ pub fn cases(_: Sizing) -> Result<Vec<Case>, String> {
         ("timeouts", 0.5, Some(TIMEOUT)),
     ];
     let case = |(name, write_share, timeout)| {
-        let draw = move |shape: Shape| Inputs {
-            write_share,
-            timeout,
-            writes: shape.per_thread(|rng| Ring::coin(write_share, rng)),
-        };
-        Lineup::new(name, draw)
+        lineup(name, write_share, timeout)
             .with::<Hammered<mocc_mql::RwLock<_>>>("mql", Ours)
             .with::<Hammered<ParkingLot<false>>>("parking-lot", Peer)
+            .caveat(UNFAIR)
             .with::<Hammered<ParkingLot<true>>>("parking-lot-fair", Peer)
-            .with::<Hammered<std::sync::RwLock<_>>>("std-rwlock", Peer)
+            .caveat("fair only among threads that have gone to sleep")
+            .with::<Hammered<Locked<std::sync::RwLock<_>>>>("std-rwlock", Peer)
+            .caveat(UNFAIR)
+            .with::<Hammered<Locked<std::sync::Mutex<_>>>>("std-mutex", Peer)
+            .caveat("not first come, first served; no shared mode")
             .with::<Hammered<Mcs<_>>>("mcslock", Peer)
             .case()
     };
     Ok(cases.map(case).into())
+}
+
+fn lineup(name: &str, write_share: f64, timeout: Option<Duration>) -> Lineup<Inputs> {
+    Lineup::new(name, move |shape: Shape| Inputs {
+        write_share,
+        timeout,
+        writes: shape.per_thread(|rng| Ring::coin(write_share, rng)),
+    })
 }
 
 impl Lock for mocc_mql::RwLock<Twins> {
@@ -111,17 +123,19 @@ impl<const IS_FAIR: bool> Lock for ParkingLot<IS_FAIR> {
     }
 }
 
-impl Lock for std::sync::RwLock<Twins> {
+impl<L: locks::Lock<Data = Twins> + Default> Lock for Locked<L> {
     const TIMES_OUT: bool = false;
 
     #[inline(always)]
     fn read(&self, _: Option<Duration>, look: impl FnOnce(&Twins)) -> bool {
-        self.read().map(|guard| look(&guard)).is_ok()
+        look(&self.0.shared());
+        true
     }
 
     #[inline(always)]
     fn write(&self, _: Option<Duration>, change: impl FnOnce(&mut Twins)) -> bool {
-        self.write().map(|mut guard| change(&mut guard)).is_ok()
+        change(&mut self.0.exclusive());
+        true
     }
 }
 
@@ -152,20 +166,23 @@ pub struct Tally {
     acquisitions: u64,
     writes: u64,
     timeouts: u64,
-    torn_bits: u64,
+    /// The count after its last write, which no later read can be below.
+    written: u64,
+    wrong_reads: u64,
 }
 
 impl<L: Lock> Contender for Hammered<L> {
     type Inputs = Inputs;
+    type Variant = ();
     type Worker<'a> = (Replay<'a, bool>, Option<Duration>, Tally);
     type Tally = Tally;
 
-    fn unsupported(inputs: &Inputs) -> Option<&'static str> {
+    fn unsupported(inputs: &Inputs, (): ()) -> Option<&'static str> {
         let no_reads = (!L::READS && inputs.write_share < 1.0).then_some("it has no shared mode");
         no_reads.or((!L::TIMES_OUT && inputs.timeout.is_some()).then_some("it has no time-outs"))
     }
 
-    fn build(inputs: Arc<Inputs>) -> Self {
+    fn build(inputs: Arc<Inputs>, (): ()) -> Self {
         Self {
             lock: CachePadded::default(),
             inputs,
@@ -184,17 +201,19 @@ impl<L: Lock> Contender for Hammered<L> {
     #[inline(always)]
     fn step<'a>(&'a self, (writes, timeout, tally): &mut Self::Worker<'a>) {
         if *writes.advance() {
-            while !self
-                .lock
-                .write(*timeout, |twins| *twins = twins.map(|twin| twin + 1))
-            {
+            while !self.lock.write(*timeout, |twins| {
+                *twins = twins.map(|twin| twin + 1);
+                tally.written = twins[0];
+            }) {
                 tally.timeouts += 1;
             }
             tally.writes += 1;
         } else {
-            while !self.lock.read(*timeout, |[a, b]| tally.torn_bits |= a ^ b) {
+            let mut found = Twins::default();
+            while !self.lock.read(*timeout, |twins| found = *twins) {
                 tally.timeouts += 1;
             }
+            tally.wrong_reads += u64::from(found[0] != found[1] || found[0] < tally.written);
         }
     }
 
@@ -206,15 +225,34 @@ impl<L: Lock> Contender for Hammered<L> {
     }
 
     fn verify(&mut self, Finished { tallies, .. }: Finished<Tally>) -> Verdict {
+        let (lock, mut twins) = (&*self.lock, Twins::default());
+        // Long enough not to pass, so that the timed calls are checked too.
+        let timeout = self.inputs.timeout.and(Some(Duration::from_secs(60)));
+        lock.read(None, |found| twins = *found);
+        check_exclusion(&|inside| _ = lock.read(timeout, |_| inside()), &|inside| {
+            _ = lock.write(timeout, |_| inside())
+        })?;
+        self.inputs.judge(&tallies, twins, &mut self.writes)
+    }
+}
+
+#[inline(never)]
+fn check_exclusion(read: Region, write: Region) -> Check {
+    expect_exclusion("a writer gets in beside a reader", read, write)?;
+    expect_exclusion("a reader gets in beside a writer", write, read)?;
+    expect_exclusion("a writer gets in beside a writer", write, write)
+}
+
+impl Inputs {
+    #[inline(never)]
+    fn judge(&self, tallies: &[Tally], twins: Twins, writes: &mut u64) -> Verdict {
         let each = |field: fn(&Tally) -> u64| tallies.iter().map(field);
-        self.writes += each(|tally| tally.writes).sum::<u64>();
-        let mut twins = Twins::default();
-        self.lock.read(None, |found| twins = *found);
-        expect_equal("writes", twins, [self.writes; 2])?;
+        *writes += each(|tally| tally.writes).sum::<u64>();
+        expect_equal("writes", twins, [*writes; 2])?;
         expect_equal(
-            "bits torn in a read",
-            each(|tally| tally.torn_bits).max(),
-            Some(0),
+            "torn or stale reads",
+            each(|tally| tally.wrong_reads).sum(),
+            0u64,
         )?;
 
         let acquisitions = || each(|tally| tally.acquisitions);
@@ -224,13 +262,12 @@ impl<L: Lock> Contender for Hammered<L> {
             acquisitions().sum(),
             each(|tally| tally.timeouts).sum::<u64>(),
         );
-        let timed_out = (
-            Metric::AbortRatio,
-            crate::contender::abort_ratio(granted + timeouts, granted),
-        );
-        Ok([(Metric::Spread, most / fewest)]
-            .into_iter()
-            .chain(self.inputs.timeout.and(Some(timed_out)))
-            .collect())
+        let timed_out = (Metric::AbortRatio, abort_ratio(granted + timeouts, granted));
+        let mut figures = vec![(Metric::Spread, most / fewest)];
+        figures.extend(self.timeout.and(Some(timed_out)));
+        Ok(figures)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,15 +1,21 @@
 //! Sets of numbers under look-ups, insertions and removals.
 
-use std::collections::BTreeMap;
+mod check;
+mod peers;
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
-use crate::contender::{Contender, Finished, Metric, Verdict, abort_ratio, expect_equal};
+use crate::contender::{Contender, Finished, Metric, Verdict};
 use crate::experiment::{Lineup, Rng, Shape};
 use crate::ring::{self, Replay, Ring};
 use crate::ycsb::{Zipf, scramble};
+use check::{AnySet, Books};
+pub use peers::PlainSet;
 
 /// Above zero, which is the key of every bucket's sentinel.
 pub type Key = u64;
@@ -46,14 +52,16 @@ pub enum Update {
 }
 
 pub trait Set: Sync + Sized + 'static {
+    type Variant: Copy + Send + Sync;
+
     const ABORTS: bool = false;
     /// Whether a bucket is searched from one end.
     const IS_LIST: bool;
 
-    fn unsupported(_threads: usize) -> Option<&'static str> {
+    fn unsupported(_threads: usize, _: Self::Variant) -> Option<&'static str> {
         None
     }
-    fn new(buckets: usize, threads: usize) -> Self;
+    fn new(buckets: usize, threads: usize, variant: Self::Variant) -> Self;
     fn prepare(&self) {}
     fn contains(&self, caller: &mut Caller, bucket: usize, key: Key) -> bool;
     /// Whether the set changed.
@@ -88,8 +96,12 @@ impl Setup {
     }
 
     /// Keys come from twice the number of items, so that half of all updates change the set.
+    fn key_range(self) -> u64 {
+        (2 * self.items).min(u32::MAX.into())
+    }
+
     fn draw(self, shape: Shape) -> Inputs {
-        let range = (2 * self.items).min(u32::MAX.into());
+        let range = self.key_range();
         let ranks = self.theta.map(|theta| Zipf::with_theta(range, theta));
         let step = |rng: &mut Rng| {
             let key = 1 + match &ranks {
@@ -120,8 +132,7 @@ impl Setup {
 pub struct Churned<S> {
     set: S,
     inputs: Arc<Inputs>,
-    contents: Contents,
-    resume_at: Vec<u64>,
+    books: Books,
 }
 
 /// A count and a sum of keys, or a change in them.
@@ -153,35 +164,38 @@ impl Contents {
     }
 }
 
+impl Inputs {
+    #[inline(never)]
+    fn fill(&self, set: &dyn AnySet, is_list: bool) -> Books {
+        let (Setup { items, buckets, .. }, mut keys) = (self.setup, self.initial.clone());
+        if is_list && items / buckets > LONGEST_SHUFFLED_LIST {
+            keys.sort_unstable();
+            keys.reverse();
+        }
+        for &key in &keys {
+            set.update(0, (key % buckets) as usize, Update::Insert, key);
+        }
+        Books {
+            contents: Contents::of(&keys),
+            resume_at: vec![0; self.threads.len()],
+        }
+    }
+}
+
 impl<S: Set> Contender for Churned<S> {
     type Inputs = Inputs;
+    type Variant = S::Variant;
     type Worker<'a> = Worker<'a>;
     type Tally = Tally;
 
-    fn unsupported(inputs: &Inputs) -> Option<&'static str> {
-        S::unsupported(inputs.threads.len())
+    fn unsupported(inputs: &Inputs, variant: S::Variant) -> Option<&'static str> {
+        S::unsupported(inputs.threads.len(), variant)
     }
 
-    fn build(inputs: Arc<Inputs>) -> Self {
-        let (Setup { items, buckets, .. }, threads) = (inputs.setup, inputs.threads.len());
-        let (set, mut keys) = (S::new(buckets as usize, threads), inputs.initial.clone());
-        if S::IS_LIST && items / buckets > LONGEST_SHUFFLED_LIST {
-            keys.sort_unstable_by(|a, b| b.cmp(a));
-        }
-        for &key in &keys {
-            set.update(
-                &mut Caller::default(),
-                (key % buckets) as usize,
-                Update::Insert,
-                key,
-            );
-        }
-        Self {
-            set,
-            contents: Contents::of(&keys),
-            resume_at: vec![0; threads],
-            inputs,
-        }
+    fn build(inputs: Arc<Inputs>, variant: S::Variant) -> Self {
+        let set = S::new(inputs.setup.buckets as usize, inputs.threads.len(), variant);
+        let books = inputs.fill(&set, S::IS_LIST);
+        Self { set, inputs, books }
     }
 
     fn prepare(&self) {
@@ -190,7 +204,7 @@ impl<S: Set> Contender for Churned<S> {
 
     fn worker(&self, thread: usize) -> Worker<'_> {
         Worker {
-            steps: self.inputs.threads[thread].replay_from(self.resume_at[thread]),
+            steps: self.inputs.threads[thread].replay_from(self.books.resume_at[thread]),
             caller: Caller { thread, aborts: 0 },
             change: Contents::default(),
             hits: 0,
@@ -202,7 +216,7 @@ impl<S: Set> Contender for Churned<S> {
         let step = *worker.steps.advance();
         let (bucket, key) = (step.bucket as usize, step.key.into());
         if !step.is_update {
-            worker.hits += u64::from(self.set.contains(&mut worker.caller, bucket, key));
+            worker.hits += u64::from(Set::contains(&self.set, &mut worker.caller, bucket, key));
             return;
         }
         // A step that did the same on every lap of the ring would soon change nothing.
@@ -210,7 +224,14 @@ impl<S: Set> Contender for Churned<S> {
             true => (Update::Insert, 1),
             false => (Update::Remove, -1),
         };
-        let count = sign * i64::from(self.set.update(&mut worker.caller, bucket, update, key));
+        let count = sign
+            * i64::from(Set::update(
+                &self.set,
+                &mut worker.caller,
+                bucket,
+                update,
+                key,
+            ));
         worker.change.add(Contents(count, count * key as i64));
     }
 
@@ -225,29 +246,7 @@ impl<S: Set> Contender for Churned<S> {
     }
 
     fn verify(&mut self, run: Finished<Tally>) -> Verdict {
-        let (mut operations, mut aborts) = (0, 0);
-        for (tally, resume_at) in run.tallies.iter().zip(&mut self.resume_at) {
-            self.contents.add(tally.change);
-            operations += tally.position - std::mem::replace(resume_at, tally.position);
-            aborts += tally.aborts;
-        }
-        let mut found = Contents::default();
-        for bucket in 0..self.inputs.setup.buckets as usize {
-            let keys = self.set.keys(bucket);
-            expect_equal("keys are in order", keys.is_sorted_by(|a, b| a < b), true)?;
-            for &key in keys.iter().take(20) {
-                let is_found = self.set.contains(&mut Caller::default(), bucket, key);
-                expect_equal("a key is found", is_found, true)?;
-            }
-            found.add(Contents::of(&keys));
-        }
-        expect_equal("count and sum of keys", found, self.contents)?;
-        let ratio = abort_ratio(operations + aborts, operations);
-        let mut figures = BTreeMap::from_iter(S::ABORTS.then_some((Metric::AbortRatio, ratio)));
-        for (metric, count) in run.tallies.into_iter().flat_map(|tally| tally.counts) {
-            *figures.entry(metric).or_default() += count as f64 / operations as f64;
-        }
-        Ok(figures.into_iter().collect())
+        self.books.verify(&mut self.set, &self.inputs, run.tallies)
     }
 }
 
