@@ -15,7 +15,7 @@ under() {
     RUSTFLAGS=$flags cargo "$command" --locked --target-dir "target/$checker" --test "$checker" "$@"
 }
 
-libraries="--workspace --exclude bench-harness"
+libraries="--workspace --exclude bench-harness --exclude bench-harness-core"
 case ${1:-all} in
 all) for checker in loom shuttle; do under $checker test $libraries; done ;;
 clippy) for checker in loom shuttle; do under $checker clippy $libraries -- -D warnings; done ;;

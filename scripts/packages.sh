@@ -18,7 +18,7 @@ cd "$scratch"
 
 # Stands in for the registry.
 echo "[patch.crates-io]" >packaged.toml
-for package in $libraries bench-harness; do
+for package in $libraries bench-harness-core bench-harness; do
     mkdir -p "packaged/$package"
     tar -xzf target/package/"$package"-[0-9]*.crate --strip-components 1 -C "packaged/$package"
     for file in README.md LICENSE-MIT LICENSE-APACHE; do
