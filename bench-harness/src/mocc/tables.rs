@@ -155,6 +155,7 @@ impl Storage for Database {
         tx.update(&table.0, &key, change)
     }
 
+    #[inline(never)]
     fn put<K: Key, V: Row>(
         tx: &Transaction,
         table: &Table<Self, K, V>,

@@ -1,4 +1,4 @@
-//! The ordered map, and `scc`'s, as YCSB stores.
+//! The ordered map as a YCSB store.
 
 use std::borrow::Borrow;
 use std::ops::Bound::{Included, Unbounded};
@@ -46,49 +46,6 @@ impl<R: Records> Store<R> for Ours<R> {
                     ControlFlow::Continue(())
                 }
             });
-    }
-
-    fn len(&self) -> usize {
-        self.0.len()
-    }
-}
-
-pub struct Scc<R: Records>(scc::TreeIndex<OwnedKey<R>, OwnedValue<R>>);
-
-impl<R: Records> Store<R> for Scc<R> {
-    type Variant = ();
-    type Session<'a> = ();
-
-    fn new(_: usize, (): ()) -> Self {
-        Self(scc::TreeIndex::new())
-    }
-
-    fn session(&self) {}
-
-    #[inline(always)]
-    fn read(&self, (): &(), key: &R::Key, copy: impl FnOnce(&R::Value) -> u64) -> Option<u64> {
-        self.0.peek_with(key, |_, value| copy(value.borrow()))
-    }
-
-    /// It has no update that needs the key to be there. The check of the length shows that it was.
-    #[inline(always)]
-    fn update(&self, (): &(), key: &R::Key, value: &R::Value) -> bool {
-        self.0.upsert_sync(key.to_owned(), value.to_owned());
-        true
-    }
-
-    fn insert(&self, (): &(), key: &R::Key, value: &R::Value) -> bool {
-        self.0.insert_sync(key.to_owned(), value.to_owned()).is_ok()
-    }
-
-    fn scan(&self, (): &(), start: &R::Key, count: usize, mut copy: impl FnMut(&R::Value)) {
-        let guard = &scc::Guard::new();
-        let entries = self
-            .0
-            .range::<R::Key, _>((Included(start), Unbounded), guard);
-        entries
-            .take(count)
-            .for_each(|(_, value)| copy(value.borrow()));
     }
 
     fn len(&self) -> usize {

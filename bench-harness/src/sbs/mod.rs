@@ -10,14 +10,11 @@ mod stm;
 use std::sync::{Mutex, RwLock};
 
 use harness_core::contender::Role::{Baseline, Limit, Ours, Peer};
-use harness_core::experiment::{Billing, Case, Experiment, Lineup, Sizing, Suite};
+use harness_core::experiment::{Billing, Case, Experiment, Sizing, Suite};
 use harness_core::families::churn::{Churned, Setup};
 use harness_core::families::locks::Locked;
 use harness_core::families::ycsb::Distribution::Uniform;
-use harness_core::families::ycsb::LOOSE_SCANS;
-use harness_core::families::ycsb::{
-    Mix, Numbers, Records, Script, Strings, Workload, Ycsb, lineup,
-};
+use harness_core::families::ycsb::{Mix, Numbers, Strings, Workload, Ycsb, lineup};
 use sbs::{Options, Topology};
 
 use coupled::{Coupled, GlobalLock, HandOverHand, RawSnapshots, Unsync};
@@ -179,8 +176,14 @@ fn maps(sizing: Sizing) -> Result<Vec<Case>, String> {
         ..Mix::NONE
     };
     let case = |(name, mix)| {
-        let lineup = ours_and_scc::<Numbers>(name, Workload::new(records, mix, Uniform));
-        lineup.with_skip_list().with_locked_trees().case()
+        let lineup =
+            lineup::<Numbers>(name, Workload::new(records, mix, Uniform))
+                .with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours);
+        lineup
+            .with_skip_list()
+            .with_tree_index()
+            .with_locked_trees()
+            .case()
     };
     Ok([
         ("a-uniform", Mix::A),
@@ -191,14 +194,12 @@ fn maps(sizing: Sizing) -> Result<Vec<Case>, String> {
     .into())
 }
 
-fn ours_and_scc<R: Records>(name: &str, workload: Workload) -> Lineup<Script<R>> {
-    lineup::<R>(name, workload)
-        .with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours)
-        .with::<Ycsb<_, maps::Scc<_>>>("scc", Peer)
-        .caveat(LOOSE_SCANS)
-}
-
 fn workload(name: &str, workload: &Workload) -> Result<Case, String> {
-    let lineup = ours_and_scc::<Strings>(name, workload.clone());
-    Ok(lineup.with_skip_list().with_locked_trees().case())
+    let lineup =
+        lineup::<Strings>(name, workload.clone()).with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours);
+    Ok(lineup
+        .with_skip_list()
+        .with_tree_index()
+        .with_locked_trees()
+        .case())
 }

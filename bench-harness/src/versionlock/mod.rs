@@ -5,7 +5,7 @@ mod cell;
 mod maps;
 
 use harness_core::Placement;
-use harness_core::contender::Role::{Baseline, Limit, Ours, Peer};
+use harness_core::contender::Role::{Baseline, Limit, Ours};
 use harness_core::experiment::{Billing, Case, Experiment, Lineup, Sizing, Suite};
 use harness_core::families::ycsb::Distribution::{Latest, Uniform, Zipfian};
 use harness_core::families::ycsb::{Mix, Numbers, Script, Strings, Workload, Ycsb, lineup};
@@ -138,11 +138,8 @@ fn growing_maps(name: &str, workload: Workload) -> Lineup<Script<Numbers>> {
     lineup(name, workload)
         .with::<Ycsb<_, maps::Inline>>("versionlock", Ours)
         .with::<Ycsb<_, maps::General<Numbers>>>("versionlock-hashmap", Ours)
-        .with::<Ycsb<_, maps::Leapfrog>>("leapfrog", Peer)
-        .caveat("two values are reserved as markers")
-        .with::<Ycsb<_, maps::Dash<Numbers>>>("dashmap", Peer)
-        .with::<Ycsb<_, maps::Papaya<Numbers>>>("papaya", Peer)
-        .with::<Ycsb<_, maps::Scc<Numbers>>>("scc", Peer)
+        .with_leapfrog()
+        .with_concurrent_hash_maps()
         .with_locked_hash_maps()
         .with_locked_trees()
 }
@@ -157,9 +154,7 @@ fn presized_maps(name: &str, workload: Workload) -> Case {
 fn string_maps(name: &str, workload: Workload) -> Case {
     lineup(name, workload)
         .with::<Ycsb<_, maps::General<Strings>>>("versionlock", Ours)
-        .with::<Ycsb<_, maps::Dash<Strings>>>("dashmap", Peer)
-        .with::<Ycsb<_, maps::Papaya<Strings>>>("papaya", Peer)
-        .with::<Ycsb<_, maps::Scc<Strings>>>("scc", Peer)
+        .with_concurrent_hash_maps()
         .with_locked_hash_maps()
         .with_locked_trees()
         .case()

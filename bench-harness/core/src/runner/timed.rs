@@ -8,13 +8,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::shift::{Latencies, Shift, Window};
-use super::watchdog::{Phase, Pulse, Watch};
+use super::watchdog::{Phase, Watch};
 use super::{Placement, crew};
 use crate::contender::{Contender, Finished, Moment, Verdict};
 use crate::failure::Failure;
 
 /// A worker looks for the watchdog's call after this many operations.
-const STRIDE: u64 = 64;
+const STRIDE: u64 = 256;
 
 type AnyTally = Box<dyn Any + Send>;
 
@@ -103,9 +103,15 @@ impl<C: Contender> Instance for C {
         while let Some(wanted) = shift.next_batch()
             && let batch @ 1.. = self.begin_batch(&mut worker, wanted)
         {
-            let steps = run_batch(self, &mut worker, batch - 1, shift.pulse);
+            let mut steps = 0;
+            // A contender that collapses in the middle of a long batch still ends its run soon.
+            while steps < batch - 1 && !shift.pulse.is_called() {
+                let stride = STRIDE.min(batch - 1 - steps);
+                run_batch(self, &mut worker, stride);
+                steps += stride;
+            }
             let before_last = shift.elapsed();
-            run_batch(self, &mut worker, 1, shift.pulse);
+            run_batch(self, &mut worker, 1);
             shift.end_batch(steps + 1, before_last);
         }
         let tally = self.finish(worker);
@@ -122,27 +128,11 @@ impl<C: Contender> Instance for C {
     }
 }
 
-/// Returns how many steps it ran, which is fewer than `steps` if the watchdog called. So a
-/// contender that collapses in the middle of a long batch still ends its run soon.
-///
-/// It is out of line, so that each contender's loop is compiled, and shows in a profile, by itself.
+/// Out of line, so that each contender's loop is compiled, and shows in a profile, by itself.
 #[inline(never)]
-fn run_batch<'a, C: Contender>(
-    contender: &'a C,
-    worker: &mut C::Worker<'a>,
-    steps: u64,
-    pulse: Pulse,
-) -> u64 {
-    let mut done = 0;
-    loop {
-        let stride = STRIDE.min(steps - done);
-        for _ in 0..stride {
-            contender.step(worker);
-        }
-        done += stride;
-        if done == steps || pulse.is_called() {
-            return done;
-        }
+fn run_batch<'a, C: Contender>(contender: &'a C, worker: &mut C::Worker<'a>, steps: u64) {
+    for _ in 0..steps {
+        contender.step(worker);
     }
 }
 

@@ -17,7 +17,6 @@ mod workload;
 
 pub use distribution::{Distribution, Zipf, scramble};
 pub use driver::Ycsb;
-pub use peers::LOOSE_SCANS;
 pub use records::{Numbers, OwnedKey, OwnedValue, Records, Strings};
 pub use script::{Script, lineup};
 pub use store::Store;

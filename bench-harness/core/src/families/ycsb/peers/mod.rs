@@ -1,0 +1,57 @@
+//! The maps that people use today, as YCSB stores.
+
+mod hashed;
+mod locked;
+mod ordered;
+
+use std::sync::{Mutex, RwLock};
+
+use super::{Numbers, Script, Strings, Ycsb};
+use crate::contender::Role::Peer;
+use crate::experiment::Lineup;
+use crate::families::locks::Locked;
+use locked::{Hashed, Tree};
+
+const LOOSE_SCANS: &str = "a scan is not atomic";
+
+impl Lineup<Script<Numbers>> {
+    pub fn with_leapfrog(self) -> Self {
+        self.with::<Ycsb<_, hashed::Leapfrog>>("leapfrog", Peer)
+            .caveat("two values are reserved as markers")
+    }
+}
+
+/// Not generic, so that they are compiled once, and here.
+macro_rules! lineups {
+    ($($records:ty),+) => {$(
+        impl Lineup<Script<$records>> {
+            pub fn with_locked_trees(self) -> Self {
+                self.with::<Ycsb<_, Locked<RwLock<Tree<$records>>>>>("rwlock-btreemap", Peer)
+                    .with::<Ycsb<_, Locked<Mutex<Tree<$records>>>>>("mutex-btreemap", Peer)
+            }
+
+            pub fn with_locked_hash_maps(self) -> Self {
+                self.with::<Ycsb<_, Locked<RwLock<Hashed<$records>>>>>("rwlock-hashmap", Peer)
+                    .with::<Ycsb<_, Locked<Mutex<Hashed<$records>>>>>("mutex-hashmap", Peer)
+            }
+
+            pub fn with_concurrent_hash_maps(self) -> Self {
+                self.with::<Ycsb<_, hashed::Dash<$records>>>("dashmap", Peer)
+                    .with::<Ycsb<_, hashed::Papaya<$records>>>("papaya", Peer)
+                    .with::<Ycsb<_, hashed::Scc<$records>>>("scc", Peer)
+            }
+
+            pub fn with_tree_index(self) -> Self {
+                self.with::<Ycsb<_, ordered::TreeIndex<$records>>>("scc", Peer)
+                    .caveat(LOOSE_SCANS)
+            }
+
+            pub fn with_skip_list(self) -> Self {
+                self.with::<Ycsb<_, ordered::SkipList<$records>>>("crossbeam-skiplist", Peer)
+                    .caveat(LOOSE_SCANS)
+            }
+        }
+    )+};
+}
+
+lineups!(Numbers, Strings);
