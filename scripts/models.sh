@@ -10,7 +10,7 @@ cd "$(dirname "$0")/.."
 under() {
     checker=$1 command=$2
     shift 2
-    flags="--cfg $checker"
+    flags="--cfg manycore_$checker"
     [ "$checker" = shuttle ] || flags="$flags --cfg crossbeam_loom --cfg crossbeam_sanitize"
     RUSTFLAGS=$flags cargo "$command" --locked --target-dir "target/$checker" --test "$checker" "$@"
 }

@@ -64,6 +64,15 @@ for package in $libraries; do
     try "$package" "$package.git = '$url'"
 done
 
+echo "-- a user's own model-checker flags"
+for package in $libraries; do
+    (
+        export RUSTFLAGS="--cfg loom --cfg shuttle" CARGO_TARGET_DIR="$scratch/checked"
+        try "$package" "$(from_readme "$package" toml)" --config packaged.toml
+    )
+    [ "$package" = sync-core ] || grep -A1 -F '[dependencies.sync-core]' "packaged/$package/Cargo.toml" | grep -q '"='
+done
+
 echo "-- bench-harness"
 tour() {
     "$1/bin/bench-harness" --size 100 --duration 1ms --repeats 1 >tour

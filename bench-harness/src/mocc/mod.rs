@@ -46,6 +46,13 @@ pub const SUITE: Suite = Suite {
             cases: lock::cases,
         },
         Experiment {
+            name: "async-lock",
+            billing: Billing::OnRequest,
+            repeats: None,
+            summary: "one reader-writer lock among tasks, a tenth of whose operations write",
+            cases: lock::tasks::cases,
+        },
+        Experiment {
             name: "contention",
             billing: Billing::OnRequest,
             repeats: Some("Fig. 10"),

@@ -22,7 +22,11 @@ fn every_listed_experiment_verifies_with_more_threads_than_cores() {
                 record["role"] == "peer"
                     && (name.starts_with("std-") || name.ends_with("-btreemap"))
             });
-            assert!(has_a_plain_lock, "{suite} {experiment}");
+            // A task cannot hold a std lock across an await.
+            assert!(
+                has_a_plain_lock || experiment == "async-lock",
+                "{suite} {experiment}"
+            );
         }
     }
 }

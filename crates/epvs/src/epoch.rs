@@ -4,14 +4,14 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::fmt;
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::AtomicU64;
 use sync_core::shim::atomic::Ordering::{AcqRel, Acquire};
 use sync_core::shim::{self, Mutex};
+use sync_core::wait::{self, Wait};
 
 use crate::callout::{Callout, contain};
 use crate::stint::Stint;
-use crate::table::{Domain, Occupancy, Presence, report_abandoned};
+use crate::table::{Domain, LEAK_CHECK, Occupancy, Presence, report_abandoned};
 use crate::watcher::{Deferred, Need, Owner, Watcher, watcher};
 
 sync_core::thread_static! {
@@ -100,7 +100,11 @@ impl Epoch {
             .announce(|| Some(shared.current.load(Acquire)));
         if !presence.is_nested() {
             // The epoch that was announced may have ended, and its action run, before the fence.
-            presence.set_epoch(shared.current.load(Acquire));
+            let current = shared.current.load(Acquire);
+            if current != presence.epoch() {
+                presence.set_epoch(current);
+                wait::wake(shared.domain.departures());
+            }
         }
         EpochGuard { shared, presence }
     }
@@ -140,11 +144,14 @@ impl Epoch {
             "deadlock: this thread holds a guard of the Epoch that it is waiting for"
         );
         let next = self.0.bump() + 1;
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
+        let mut is_occupied = || domain.occupancy_before(next) == Occupancy::Occupied;
         loop {
             match domain.occupancy_before(next) {
                 Occupancy::Empty => return self.0.drain(),
-                Occupancy::Occupied => backoff.wait(),
+                Occupancy::Occupied => {
+                    wait.pause_at_most(LEAK_CHECK, domain.departures(), &mut is_occupied)
+                }
                 Occupancy::Abandoned => report_abandoned(),
             }
         }
@@ -200,6 +207,8 @@ impl Shared {
     /// the stack. What it leaves goes to the loop above it, or to the watcher.
     #[cold]
     fn drain(&self) {
+        // Its callers include every thread that leaves an old epoch.
+        wait::wake(self.domain.departures());
         if Callout::is_active() {
             LEFT_WORK.with(|left| left.set(true));
         } else {
@@ -222,10 +231,11 @@ impl Deferred for Shared {
         let mut stint = Stint::new(0);
         loop {
             let mut list = shim::lock(&self.drain_list);
-            let Some((_, action)) = list
+            let is_due = list
                 .actions
-                .pop_front_if(|(ended, _)| *ended < first_unsafe)
-            else {
+                .front()
+                .is_some_and(|(ended, _)| *ended < first_unsafe);
+            let Some((_, action)) = is_due.then(|| list.actions.pop_front()).flatten() else {
                 return;
             };
             drop(list);

@@ -18,10 +18,13 @@ use std::time::{Duration, Instant};
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence};
 use sync_core::shim::{self, Mutex};
+use sync_core::wait::Key;
 use sync_core::{Segmented, SlotIndex, SlotTable};
 
 /// A guard that is still held this long after its thread began to exit is taken to be leaked.
 const EXIT_GRACE: Duration = Duration::from_secs(1);
+/// Nobody wakes a waiter when a guard is leaked, so it looks for that this often.
+pub(crate) const LEAK_CHECK: Duration = Duration::from_millis(250);
 const VACANT: u64 = 0;
 
 type Table = SlotTable<Slot>;
@@ -122,6 +125,12 @@ impl Domain {
         // SeqCst: announce.
         fence(SeqCst);
         Presence::new(slot, entry)
+    }
+
+    /// What a thread sleeps on until others have left.
+    #[inline]
+    pub(crate) fn departures(&self) -> Key {
+        Key::of(self)
     }
 
     pub(crate) fn is_held_by_this_thread(&self) -> bool {

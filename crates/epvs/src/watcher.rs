@@ -10,8 +10,8 @@ use std::ops::Deref;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use sync_core::Backoff;
 use sync_core::shim::{self, Mutex, thread};
+use sync_core::wait::{self, Key};
 
 use crate::callout::{Callout, contain};
 
@@ -90,9 +90,29 @@ impl Watcher {
 }
 
 fn look_at(instance: &Weak<dyn Deferred>) -> Option<Need> {
+    let need = visit(instance, |instance| {
+        instance.make_progress();
+        instance.need()
+    });
+    need.flatten()
+}
+
+/// Uses an instance that is still alive. Its owner may be waiting for that to end.
+pub(crate) fn visit<R>(
+    instance: &Weak<dyn Deferred>,
+    work: impl FnOnce(&dyn Deferred) -> R,
+) -> Option<R> {
+    struct WakeOwner(Key);
+
+    impl Drop for WakeOwner {
+        fn drop(&mut self) {
+            wait::wake(self.0);
+        }
+    }
+
+    let _after_the_reference = WakeOwner(Key::of(instance.as_ptr().cast::<()>()));
     let instance = instance.upgrade()?;
-    instance.make_progress();
-    instance.need()
+    Some(work(&*instance))
 }
 
 /// The one lasting reference to an instance. Others exist only while they run its deferred work.
@@ -115,13 +135,13 @@ impl<S> Owner<S> {
 }
 
 fn wait_until_alone<S>(mut shared: Arc<S>) -> S {
-    let mut backoff = Backoff::new();
     loop {
         match Arc::try_unwrap(shared) {
             Ok(instance) => return instance,
             Err(still_shared) => shared = still_shared,
         }
-        backoff.wait();
+        let is_alone = || (Arc::strong_count(&shared) == 1).then_some(());
+        wait::until(Key::of(Arc::as_ptr(&shared)), is_alone);
     }
 }
 

@@ -1,5 +1,5 @@
 //! The resizable array, in both forms.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::fmt::Debug;
 use std::sync::mpsc::channel;

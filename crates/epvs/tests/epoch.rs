@@ -1,5 +1,5 @@
 //! The epoch framework alone.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};

@@ -1,5 +1,5 @@
 //! Exhaustive models of the shipped code under Rust's memory model.
-#![cfg(loom)]
+#![cfg(manycore_loom)]
 
 use std::sync::Arc;
 

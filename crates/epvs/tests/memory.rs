@@ -1,5 +1,5 @@
 //! One test, because the allocator's count is process-wide.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::alloc::System;
 use std::thread;
@@ -26,7 +26,10 @@ fn memory_stays_flat() {
     };
 
     // The sanitizer starts threads slowly.
-    let (warm, later) = (churn(100), churn(if cfg!(asan) { 5_000 } else { 100_000 }));
+    let (warm, later) = (
+        churn(100),
+        churn(if cfg!(manycore_asan) { 5_000 } else { 100_000 }),
+    );
     assert!(
         later < warm + 16_384,
         "threads grew {warm} bytes to {later}"

@@ -1,5 +1,5 @@
 //! Panics, leaks and self-deadlock each have an outcome that is not a silent hang.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

@@ -1,5 +1,5 @@
 //! Versions, transitions and state machines.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

@@ -7,4 +7,4 @@ pub mod mql;
 
 pub use mocc::comparison;
 pub use mocc::{Abort, Conflict, Database, Stats, Table, Transaction};
-pub use mql::RwLock;
+pub use mql::{BypassRwLock, RwLock};

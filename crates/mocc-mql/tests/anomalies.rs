@@ -1,5 +1,5 @@
 //! The anomalies of Martin Kleppmann's Hermitage, and those reported against other engines, scripted.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::sync::Barrier;
 use std::thread;

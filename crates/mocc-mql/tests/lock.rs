@@ -1,5 +1,5 @@
 //! The queue lock as its users see it.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::thread;

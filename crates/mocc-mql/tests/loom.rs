@@ -1,12 +1,12 @@
 //! Exhaustive models of the shipped code under Rust's memory model.
-#![cfg(loom)]
+#![cfg(manycore_loom)]
 
 mod lock {
     use loom::cell::UnsafeCell;
     use loom::sync::Mutex;
     use mocc_mql::mql::Mode::{self, Read, Write};
     use mocc_mql::mql::{RawGuard, RawRequest, RawRwLock};
-    use sync_core::model::race_within;
+    use sync_core::model::{race_within, with_sleeping};
 
     /// A lock that starts with a holder and a queue. Each part takes over one of those requests.
     struct Scene {
@@ -110,6 +110,126 @@ mod lock {
         cancel_between_two_that_cancel: 4, [0b0010, 0b1111], [cancel::<1>, cancel::<2>, cancel::<3>];
         cancel_between_a_release_and_an_acquire: 2, [0b001, 0b010, 0b111], [release::<0>, cancel::<1>, acquire::<M, 2>];
         cancel_between_a_release_and_a_cancel: 3, [0b001, 0b010, 0b111], [release::<0>, cancel::<1>, cancel::<2>];
+    }
+
+    /// A thread that meets a pinned link sleeps here, and has to be woken.
+    #[test]
+    fn waits_for_links_end() {
+        with_sleeping(|| {
+            race_within(2, scene::<0b111, 3>, [release::<0>, cancel::<1>], ends_free);
+            race_within(
+                2,
+                scene::<0b11, 1>,
+                [release::<0>, acquire::<0b11, 1>],
+                ends_free,
+            );
+            race_within(2, scene::<0b1111, 4>, [cancel::<1>, cancel::<2>], ends_free);
+            race_within(
+                2,
+                scene::<0b111, 2>,
+                [cancel::<1>, request_and_cancel::<0b111, 2>],
+                ends_free,
+            );
+        });
+    }
+}
+
+mod bypass {
+    use std::pin::pin;
+    use std::task::{Context, Waker};
+
+    use loom::cell::UnsafeCell;
+    use mocc_mql::mql::Mode::{self, Read, Write};
+    use mocc_mql::mql::{RawBypassRwLock, RawGuard, RawRwLock};
+    use sync_core::model::race_within;
+
+    struct Scene {
+        lock: RawBypassRwLock,
+        /// Loom reports any write that is not ordered with every other access.
+        data: UnsafeCell<u32>,
+    }
+
+    // SAFETY: the lock has to keep accesses apart, and loom checks that it does.
+    unsafe impl Sync for Scene {}
+
+    fn scene() -> Scene {
+        // The pool is set up here, or loom would take that for an ordering between the threads.
+        let warm = RawRwLock::new();
+        drop((warm.lock(Write), warm.request(Write)));
+        Scene {
+            lock: RawBypassRwLock::new(),
+            data: UnsafeCell::new(0),
+        }
+    }
+
+    impl Scene {
+        fn use_data(&self, guard: RawGuard) {
+            match guard.mode() {
+                Read => self.data.with(drop),
+                Write => self.data.with_mut(drop),
+            }
+        }
+
+        fn visit(&self, modes: &[Mode]) {
+            modes
+                .iter()
+                .for_each(|&mode| self.use_data(self.lock.lock(mode)));
+        }
+    }
+
+    fn ends_free(scene: &Scene) {
+        assert!(!scene.lock.has_waiters() && scene.lock.held_as().is_none());
+    }
+
+    /// The second visit can pass a nudged head, which must be nudged again or handed the lock.
+    #[test]
+    fn a_head_that_is_passed_is_not_forgotten() {
+        let twice: fn(&Scene) = |it| it.visit(&[Write, Write]);
+        race_within(3, scene, [twice, |it| it.visit(&[Write])], ends_free);
+        race_within(3, scene, [twice, |it| it.visit(&[Read])], ends_free);
+        race_within(
+            3,
+            scene,
+            [|it| it.visit(&[Read, Read]), |it| it.visit(&[Write])],
+            ends_free,
+        );
+    }
+
+    #[test]
+    fn a_nudge_is_passed_on_by_a_future_that_is_dropped() {
+        let glance: fn(&Scene) = |it| {
+            let held = it.lock.lock(Write);
+            let mut future = pin!(it.lock.lock_async(Write));
+            assert!(
+                future
+                    .as_mut()
+                    .poll(&mut Context::from_waker(Waker::noop()))
+                    .is_pending()
+            );
+            it.use_data(held);
+        };
+        race_within(2, scene, [glance, |it| it.visit(&[Write])], ends_free);
+    }
+
+    #[test]
+    fn a_task_and_a_thread_wake_each_other() {
+        let task: fn(&Scene) = |it| it.use_data(loom::future::block_on(it.lock.lock_async(Write)));
+        race_within(2, scene, [task, |it| it.visit(&[Write, Write])], ends_free);
+    }
+
+    #[test]
+    fn a_downgrade_lets_a_reader_in_and_no_writer() {
+        let downgrade: fn(&Scene) = |it| {
+            let writer = it.lock.lock(Write);
+            it.data.with_mut(drop);
+            it.use_data(writer.downgrade());
+        };
+        race_within(
+            2,
+            scene,
+            [downgrade, |it| it.visit(&[Read, Write])],
+            ends_free,
+        );
     }
 }
 

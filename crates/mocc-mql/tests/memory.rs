@@ -1,5 +1,5 @@
 //! Memory comes back. This is one test, because it watches the whole process.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::alloc::System;
 use std::sync::Arc;

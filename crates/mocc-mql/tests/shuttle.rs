@@ -1,5 +1,5 @@
 //! Random schedules of the shipped code, with more threads and steps than loom can take.
-#![cfg(shuttle)]
+#![cfg(manycore_shuttle)]
 
 use std::sync::Mutex;
 
@@ -146,5 +146,51 @@ fn leaves_split_and_go_under_readers() {
             );
         });
         assert_eq!(keys(), [0, 5, 10, 15, 20, 35, 45, 60, 65, 70, 75, 80]);
+    });
+}
+
+/// Threads, tasks, requests and cancellations on one lock. A lost nudge shows as a deadlock.
+#[test]
+fn bypass_excludes_and_strands_nobody() {
+    use std::pin::pin;
+    use std::sync::Arc;
+    use std::task::{Context, Poll, Waker};
+
+    use mocc_mql::mql::RawBypassRwLock;
+
+    fn visit(lock: &RawBypassRwLock, holders: &Mutex<Vec<Mode>>) {
+        let mode = [Read, Write][thread_rng().gen_range(0..2)];
+        let guard = match thread_rng().gen_range(0..5) {
+            0 => shuttle::future::block_on(lock.lock_async(mode)),
+            1 => lock.request(mode).wait(),
+            2 => match pin!(lock.lock_async(mode)).poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(guard) => guard,
+                Poll::Pending => return thread::yield_now(),
+            },
+            _ => lock.lock(mode),
+        };
+        assert!(
+            holders
+                .lock()
+                .unwrap()
+                .iter()
+                .all(|&other| other.max(mode) == Read)
+        );
+        holders.lock().unwrap().push(mode);
+        thread::yield_now();
+        holders.lock().unwrap().pop();
+        drop(guard);
+    }
+
+    explore(|| {
+        let shared = Arc::new((RawBypassRwLock::new(), Mutex::default()));
+        let threads = [(); 4].map(|()| {
+            let shared = Arc::clone(&shared);
+            thread::spawn(move || (0..3).for_each(|_| visit(&shared.0, &shared.1)))
+        });
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
+        assert!(!shared.0.has_waiters() && shared.0.held_as().is_none());
     });
 }

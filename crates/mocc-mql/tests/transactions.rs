@@ -1,5 +1,5 @@
 //! Transactions against `BTreeMap`, and what doom, panics and misuse lead to.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};

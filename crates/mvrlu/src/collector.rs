@@ -189,7 +189,11 @@ impl Garbage {
 
     fn reclaim(&mut self, slot: &Slot, horizon: Stamp, extent: Extent) {
         while extent.allows_more(slot)
-            && let Some((_, run)) = self.retired.pop_front_if(|(since, _)| *since <= horizon)
+            && self
+                .retired
+                .front()
+                .is_some_and(|(since, _)| *since <= horizon)
+            && let Some((_, run)) = self.retired.pop_front()
         {
             // SAFETY: every section from before the run was settled is below `since`, so has ended.
             slot.log.recycle(unsafe { run.reclaim() });

@@ -8,9 +8,12 @@
 //! the section's snapshot is past the advance. A section that ends releases its slot and the
 //! detector acquires it, so what is reclaimed afterwards has been read before.
 
+use std::time::Duration;
+
 use sync_core::shim::atomic::Ordering::{Acquire, SeqCst};
 use sync_core::shim::atomic::fence;
-use sync_core::{Backoff, CachePadded, shim};
+use sync_core::wait::{Key, Wait};
+use sync_core::{CachePadded, shim};
 
 use crate::Section;
 use crate::slot::{Slot, slots};
@@ -18,6 +21,7 @@ use crate::stamp::{AtomicStamp, Stamp};
 
 /// The snapshot of a section that has not read the clock yet.
 pub(crate) const BEGINNING: Stamp = Stamp::ORIGIN;
+const TIME_TO_BEGIN: Duration = Duration::from_millis(1);
 const LOOKS_AT_A_BEGINNING: usize = if shim::MODEL { 1 } else { 64 };
 
 sync_core::global! {
@@ -38,11 +42,26 @@ pub(crate) fn horizon_beyond(known: Stamp) -> Stamp {
 
 /// Waits until every section that is open has ended, and returns the horizon.
 pub(crate) fn synchronize() -> Stamp {
-    let (begun, mut backoff) = (advance(), Backoff::new());
+    let begun = advance();
+    let mut wait = Wait::new();
     loop {
-        match detect() {
-            horizon if horizon >= begun => return horizon,
-            _ => backoff.wait(),
+        let horizon = detect();
+        if horizon >= begun {
+            return horizon;
+        }
+        let mut snapshots = slots()
+            .iter()
+            .map(|slot| (slot, slot.snapshot.load(Acquire)));
+        if let Some((slot, snapshot)) = snapshots.find(|&(_, snapshot)| snapshot < begun) {
+            // A section wakes us when it ends, and not when it has read the clock.
+            let limit = if snapshot == BEGINNING {
+                TIME_TO_BEGIN
+            } else {
+                Duration::MAX
+            };
+            wait.pause_at_most(limit, Key::of(slot), &mut || {
+                slot.snapshot.load(Acquire) == snapshot
+            });
         }
     }
 }

@@ -4,7 +4,7 @@ mod background;
 pub mod collections;
 mod collector;
 mod grace;
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod history;
 mod log;
 mod master;

@@ -7,9 +7,9 @@
 use std::cell::UnsafeCell;
 use std::mem::{MaybeUninit, needs_drop};
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::AtomicU8;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
+use sync_core::wait::{self, Key};
 
 const OCCUPIED: u8 = 0;
 const MOVING: u8 = 1;
@@ -36,14 +36,19 @@ impl Tenure {
 
     #[inline]
     fn end(&self, rivals: Rivals) -> u8 {
-        let mut backoff = Backoff::new();
-        loop {
+        let attempt = || {
             let state = self.0.load(Acquire);
-            if state != MOVING && (rivals == Rivals::None || self.begin_move(state)) {
-                return state;
-            }
-            backoff.wait();
-        }
+            (state != MOVING && (rivals == Rivals::None || self.begin_move(state))).then_some(state)
+        };
+        attempt().unwrap_or_else(|| wait::until(Key::of(self), attempt))
+    }
+
+    /// Release: pairs with the loads of whoever moves next.
+    #[inline]
+    fn finish_move(&self, state: u8) {
+        let key = Key::of(self);
+        self.0.store(state, Release);
+        wait::wake(key);
     }
 
     #[inline]
@@ -89,7 +94,7 @@ impl<T> Room<T> {
         });
         unlink();
         if needs_drop::<T>() {
-            tenure.0.store(state, Release);
+            tenure.finish_move(state);
         }
         old
     }
@@ -110,7 +115,7 @@ impl<T> Room<T> {
         // SAFETY: no section reads the value, and `MOVING` keeps other collectors out.
         let old = is_hidden().then(|| unsafe { self.get().read() });
         let state = if old.is_some() { VACANT } else { OCCUPIED };
-        tenure.0.store(state, Release);
+        tenure.finish_move(state);
         old
     }
 

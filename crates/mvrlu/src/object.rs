@@ -65,7 +65,7 @@ pub(crate) struct Header {
     pub(crate) head: AtomicPtr<Version>,
 }
 
-#[cfg(not(any(loom, shuttle)))]
+#[cfg(not(any(manycore_loom, manycore_shuttle)))]
 const _: () = assert!(size_of::<Header>() <= 24);
 
 // SAFETY: a handle on another thread lets it read, replace and drop the value.

@@ -10,7 +10,7 @@ use sync_core::shim::atomic::fence;
 use crate::collector;
 use crate::grace::BEGINNING;
 use crate::object::{FREED, Header, Obj};
-use crate::slot::{IDLE, Seat};
+use crate::slot::Seat;
 use crate::stamp::{LockWord, Owner, Stamp};
 use crate::timeline::Era;
 use crate::version::{Access, Intent, VersionRef};
@@ -67,7 +67,7 @@ impl Section {
             if let Some(era) = Era::current() {
                 break era;
             }
-            announced.store(IDLE, Release);
+            seat.slot.withdraw();
             Era::establish();
         };
         // SAFETY: the slot is marked, which keeps the era.
@@ -169,7 +169,7 @@ impl Section {
 impl Drop for Section {
     #[inline(always)]
     fn drop(&mut self) {
-        self.seat.slot.snapshot.store(IDLE, Release);
+        self.seat.slot.withdraw();
         if self.seat.is_due.get() {
             collector::attend(&self.seat);
         }

@@ -122,11 +122,11 @@ mod sanitizer {
         Reclaimed,
     }
 
-    #[cfg(not(asan))]
+    #[cfg(not(manycore_asan))]
     #[inline(always)]
     pub(super) fn mark(_: &Segment, _: &Range<usize>, _: Space) {}
 
-    #[cfg(asan)]
+    #[cfg(manycore_asan)]
     pub(super) fn mark(segment: &Segment, bytes: &Range<usize>, space: Space) {
         unsafe extern "C" {
             fn __asan_poison_memory_region(start: *const u8, len: usize);

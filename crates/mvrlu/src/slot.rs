@@ -8,8 +8,9 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use sync_core::shim::atomic::AtomicU64;
-use sync_core::shim::atomic::Ordering::Relaxed;
+use sync_core::shim::atomic::Ordering::{Relaxed, Release};
 use sync_core::shim::{self, Mutex};
+use sync_core::wait::{self, Key};
 use sync_core::{SlotTable, ThreadTag};
 
 use crate::collector::Garbage;
@@ -82,6 +83,14 @@ impl Default for Slot {
 }
 
 impl Slot {
+    /// Ends its section, for which a grace period or a change of clock may be waiting.
+    #[inline(always)]
+    pub(crate) fn withdraw(&self) {
+        // Release: pairs with the loads in `grace` and `set_clock`.
+        self.snapshot.store(IDLE, Release);
+        wait::wake(Key::of(self));
+    }
+
     #[inline(always)]
     fn is_idle(&self) -> bool {
         self.snapshot.load(Relaxed) == IDLE

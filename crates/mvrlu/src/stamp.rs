@@ -39,7 +39,7 @@ impl AtomicStamp {
     pub(crate) fn raise(&self, stamp: Stamp) -> Stamp {
         let raise = |now| (now < stamp.0).then_some(stamp.0);
         self.0
-            .try_update(Ordering::AcqRel, Ordering::Acquire, raise)
+            .fetch_update(Ordering::AcqRel, Ordering::Acquire, raise)
             .map_or_else(Stamp, |_| stamp)
     }
 }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicPtr, fence};
 use sync_core::shim::{self, Mutex};
-use sync_core::{Backoff, CachePadded, Clock, ClockSource, Timestamp};
+use sync_core::wait::{self, Key};
+use sync_core::{CachePadded, Clock, ClockSource, Timestamp};
 
 use crate::slot::{IDLE, is_in_a_section, slots};
 use crate::stamp::Stamp;
@@ -16,6 +17,7 @@ use crate::{Section, grace};
 pub(crate) struct Era {
     clock: Clock,
     offset: u64,
+    began_on_hardware: bool,
 }
 
 struct Timeline {
@@ -36,7 +38,11 @@ impl Era {
     fn starting_after(last: Stamp, clock: Clock) -> Self {
         // No reading after an advance is below it, on any CPU.
         let offset = (last.0 + 1).wrapping_sub(clock.advance().ticks());
-        Self { clock, offset }
+        Self {
+            began_on_hardware: clock.source() == ClockSource::Hardware,
+            clock,
+            offset,
+        }
     }
 
     /// The era of a section that has announced itself and fenced. It lasts until that section ends.
@@ -66,26 +72,26 @@ impl Era {
     }
 
     #[inline(always)]
-    fn read(&self, reading: impl FnOnce(&Clock) -> Timestamp) -> Stamp {
+    fn read(&self, reading: impl Fn(&Clock) -> Timestamp) -> Stamp {
         let stamp = || Stamp(reading(&self.clock).ticks().wrapping_add(self.offset));
-        if self.clock.source() == ClockSource::Logical {
-            stamp()
+        if self.began_on_hardware {
+            self.checked(stamp)
         } else {
-            checked(stamp)
+            stamp()
         }
     }
-}
 
-/// A hardware counter starts again when the machine wakes from sleep. Going on would let the collector
-/// take what sections are reading, and a commit cannot unwind.
-#[inline(never)]
-fn checked(reading: impl FnOnce() -> Stamp) -> Stamp {
-    let (horizon, stamp) = (grace::last_horizon(), reading());
-    if stamp.0.wrapping_sub(horizon.0).cast_signed() < 0 {
-        eprintln!("mvrlu: the hardware clock has gone backwards; use set_clock(Clock::logical())");
-        std::process::abort();
+    /// The clock notices a long jump back itself. Even a short one must not give a stamp below the
+    /// horizon, or the collector would take what the section is reading.
+    #[inline(never)]
+    fn checked(&self, reading: impl Fn() -> Stamp) -> Stamp {
+        let (horizon, stamp) = (grace::last_horizon(), reading());
+        if stamp.0.wrapping_sub(horizon.0).cast_signed() >= 0 {
+            return stamp;
+        }
+        self.clock.distrust_hardware();
+        reading()
     }
-    stamp
 }
 
 fn publish(era: &Arc<Era>) {
@@ -99,8 +105,8 @@ fn publish(era: &Arc<Era>) {
 /// Objects keep their values. It waits for a moment with no open section, so call it early: while
 /// sections keep overlapping, it does not return.
 ///
-/// The hardware clock is for machines that neither sleep nor gain CPUs. If it is seen to go back,
-/// the process aborts.
+/// The hardware clock is for machines that gain no CPUs. If it goes back, as it may when the machine
+/// wakes from sleep, it goes on as a logical clock, and [`clock_source`] says so.
 ///
 /// ```
 /// match mvrlu::Clock::hardware() {
@@ -117,27 +123,50 @@ pub fn set_clock(clock: Clock) {
         !is_in_a_section(),
         "deadlock: set_clock waits for this thread's own section"
     );
-    let mut backoff = Backoff::new();
     loop {
         let mut era = shim::lock(&timeline().era);
         timeline().current.store(ptr::null_mut(), Relaxed);
         // SeqCst: with the fence in `Section::begin`. A section is seen here, or it sees null.
         fence(SeqCst);
-        if slots()
+        let Some(busy) = slots()
             .iter()
-            .all(|slot| slot.snapshot.load(Acquire) == IDLE)
-        {
+            .find(|slot| slot.snapshot.load(Acquire) != IDLE)
+        else {
             let last = era.as_ref().map_or(Stamp::ORIGIN, |era| era.advance());
             return publish(era.insert(Arc::new(Era::starting_after(last, clock))));
-        }
+        };
         // An open section may need to begin another before it can end.
         era.iter().for_each(publish);
         drop(era);
-        backoff.wait();
+        let snapshot = busy.snapshot.load(Acquire);
+        let has_ended =
+            || (snapshot == IDLE || busy.snapshot.load(Acquire) != snapshot).then_some(());
+        wait::until(Key::of(busy), has_ended);
     }
 }
 
 /// The kind of clock in use.
 pub fn clock_source() -> ClockSource {
     Section::begin().era().clock.source()
+}
+
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stamp_below_the_horizon_ends_the_hardware_clock_and_is_read_again() {
+        let Ok(clock) = Clock::hardware() else {
+            return;
+        };
+        let era = Era::starting_after(Stamp(1 << 60), clock);
+        let before = era.advance();
+        let has_jumped = std::cell::Cell::new(false);
+        let after = era.checked(|| match has_jumped.replace(true) {
+            false => Stamp(u64::MAX),
+            true => era.now(),
+        });
+        assert_eq!(era.clock.source(), ClockSource::Logical);
+        assert!(before < after && after < era.advance());
+    }
 }

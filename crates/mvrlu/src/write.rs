@@ -244,7 +244,7 @@ impl WriteSection {
     #[inline(always)]
     fn link_and_stamp(&self, set: &[VersionRef<'_>]) -> Stamp {
         let changes = set.iter().filter(|own| own.intent != Intent::Keep);
-        #[cfg(all(test, not(any(loom, shuttle))))]
+        #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
         if let Some(stamp) = crate::history::stamp_too_early(self.era()) {
             changes.for_each(|own| own.link());
             return stamp;

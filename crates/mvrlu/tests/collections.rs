@@ -1,5 +1,5 @@
 //! The collections against std's, and under concurrent use.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasherDefault, Hasher};

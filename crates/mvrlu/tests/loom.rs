@@ -1,6 +1,6 @@
 //! Exhaustive models of the shipped code under Rust's memory model. Under a checker, every write
 //! section ends with a collection.
-#![cfg(loom)]
+#![cfg(manycore_loom)]
 
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};

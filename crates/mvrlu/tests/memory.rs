@@ -1,5 +1,5 @@
 //! Memory comes back. The tests take turns, because they watch the whole process.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::alloc::System;
 use std::panic::catch_unwind;

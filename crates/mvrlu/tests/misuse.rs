@@ -1,5 +1,5 @@
 //! Panics, re-entrance and self-deadlock each have an outcome that is sound, and not a silent hang.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};

@@ -1,5 +1,5 @@
 //! What sections see, and when they conflict.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::sync::mpsc::channel;
 use std::thread;

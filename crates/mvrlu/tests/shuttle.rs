@@ -1,5 +1,5 @@
 //! Random schedules of the shipped code, with more threads and steps than loom can take.
-#![cfg(shuttle)]
+#![cfg(manycore_shuttle)]
 
 use mvrlu::collections::SortedList;
 use mvrlu::{Clock, Obj, read, reclaim, write};

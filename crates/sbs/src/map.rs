@@ -347,7 +347,7 @@ impl<K: fmt::Debug, V: fmt::Debug> fmt::Debug for TreeMap<K, V> {
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
 

@@ -1,5 +1,5 @@
 //! Who waits for whom, and what panics and misuse lead to.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

@@ -1,5 +1,5 @@
 //! Exhaustive models of the shipped code under Rust's memory model, for each optimization.
-#![cfg(loom)]
+#![cfg(manycore_loom)]
 
 use std::cell::Cell;
 use std::num::NonZeroUsize;

@@ -1,5 +1,5 @@
 //! The map against std's, alone and in recorded concurrent histories.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

@@ -1,6 +1,6 @@
-//! The waiting policy: spin, then yield, then sleep.
+//! Polling: spin, then yield, then sleep.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::shim;
 
@@ -9,10 +9,11 @@ const YIELD_ROUNDS: u32 = 16;
 const SHORTEST_SLEEP: Duration = Duration::from_micros(16);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
-/// Paces one wait for another thread.
+/// Paces a loop that polls for something, when nobody can wake it.
 ///
 /// Most waits end within the first spins. Yielding lets a preempted holder run when threads
-/// outnumber cores, and sleeping (1 ms at most) keeps a long wait off the CPU.
+/// outnumber cores, and sleeping (1 ms at most) keeps a long wait off the CPU. Beside busy
+/// threads each yield can cost a whole time slice, so prefer a wait that is woken, such as a `Condvar`.
 #[derive(Debug, Default)]
 pub struct Backoff {
     round: u32,
@@ -35,14 +36,10 @@ impl Backoff {
     /// Pauses, for longer on each call.
     pub fn wait(&mut self) {
         let pause = self.next_pause();
-        self.round = self.round.saturating_add(1);
-        // Two waiters could yield to each other for ever, and loom would explore each length of that.
-        #[cfg(loom)]
-        if self.round > 1 {
-            loom::skip_branch();
-        }
+        let round = self.round;
+        self.round = round.saturating_add(1);
         if shim::MODEL {
-            return shim::thread::yield_now();
+            return shim::give_way(round);
         }
         match pause {
             Pause::Spin(spins) => (0..spins).for_each(|_| std::hint::spin_loop()),
@@ -65,57 +62,6 @@ impl Backoff {
             None if self.round < SPIN_ROUNDS => Pause::Spin(1 << self.round),
             None => Pause::Yield,
         }
-    }
-}
-
-/// A [`Backoff`] for a waiter in a queue, which yields for a given time before it sleeps.
-///
-/// Waking takes longer than a few yields. Behind one sleeper the next waiter would fall asleep too,
-/// and so on for ever.
-#[derive(Debug)]
-pub struct QueueBackoff {
-    backoff: Backoff,
-    stay_awake: Duration,
-    awake_until: Option<Instant>,
-}
-
-impl QueueBackoff {
-    /// Starts a wait. `stay_awake` is longer than a sleeper ahead takes to wake.
-    #[inline]
-    pub const fn new(stay_awake: Duration) -> Self {
-        Self {
-            backoff: Backoff::new(),
-            stay_awake,
-            awake_until: None,
-        }
-    }
-
-    /// As [`Backoff::wait`].
-    pub fn wait(&mut self) {
-        if self.backoff.would_sleep() && !self.would_sleep() {
-            std::thread::yield_now();
-        } else {
-            self.backoff.wait();
-        }
-    }
-
-    /// As [`Backoff::would_sleep`].
-    pub fn would_sleep(&mut self) -> bool {
-        let mut has_had_enough = || {
-            let now = Instant::now();
-            now > *self.awake_until.get_or_insert(now + self.stay_awake)
-        };
-        self.backoff.would_sleep() && (shim::MODEL || has_had_enough())
-    }
-
-    /// Whether it has stopped spinning, so that a look at the queue's progress costs nothing.
-    pub fn is_past_spinning(&self) -> bool {
-        self.backoff.would_sleep()
-    }
-
-    /// The queue has moved, so the waiter stays awake anew.
-    pub fn note_progress(&mut self) {
-        self.awake_until = None;
     }
 }
 

@@ -20,6 +20,8 @@ pub enum PlacementError {
     HwlocDisabled,
     /// hwloc or the operating system refused to bind memory, for the reason given.
     BindingRefused(String),
+    /// The system takes the request as a hint at most, and may run the thread anywhere, as macOS does.
+    PinningIsOnlyAHint(CpuId),
 }
 
 impl fmt::Display for PlacementError {
@@ -29,6 +31,10 @@ impl fmt::Display for PlacementError {
             Self::PinningRefused(cpu) => {
                 write!(f, "the operating system refused to pin to CPU {cpu}")
             }
+            Self::PinningIsOnlyAHint(cpu) => write!(
+                f,
+                "this system cannot keep a thread on CPU {cpu}; it takes only a hint"
+            ),
             Self::NoSuchNode(node) => write!(f, "this machine has no NUMA node {node}"),
             Self::NodeHasNoCpus(node) => {
                 write!(f, "NUMA node {node} has no CPU that this process may use")

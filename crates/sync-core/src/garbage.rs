@@ -185,9 +185,11 @@ impl<T> Bin<T> {
     }
 
     fn note_expired_batches(&mut self) {
-        while let Some(batch) = self
+        while self
             .sealed
-            .pop_front_if(|batch| is_raised(&batch.has_expired))
+            .front()
+            .is_some_and(|batch| is_raised(&batch.has_expired))
+            && let Some(batch) = self.sealed.pop_front()
         {
             self.expired += batch.len;
         }

@@ -3,28 +3,30 @@
 mod abort;
 mod backoff;
 mod clock;
+mod cpus;
 mod error;
 #[cfg(feature = "epoch")]
 mod garbage;
 mod memory;
-#[cfg(any(loom, shuttle))]
+#[cfg(any(manycore_loom, manycore_shuttle))]
 #[doc(hidden)]
 pub mod model;
 mod panic;
-mod pinning;
 mod prefetch;
 #[doc(hidden)]
 pub mod shim;
+mod sleeper_check;
 mod slots;
 mod stripes;
 mod thread_tag;
 mod topology;
+#[doc(hidden)]
+pub mod wait;
 
 pub use abort::Abort;
 pub use backoff::Backoff;
-#[doc(hidden)]
-pub use backoff::QueueBackoff;
 pub use clock::{Clock, ClockError, ClockSource, TimeOrder, Timestamp};
+pub use cpus::{CpuId, allowed_cpus, pin_current_thread, usable_cpus};
 pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
 #[cfg(feature = "epoch")]
@@ -33,9 +35,10 @@ pub use garbage::Garbage;
 pub use memory::{MemoryBinding, bind_memory};
 #[doc(hidden)]
 pub use panic::{assert_panics, contain_panic};
-pub use pinning::{CpuId, allowed_cpus, pin_current_thread};
 #[doc(hidden)]
 pub use prefetch::prefetch;
+#[doc(hidden)]
+pub use sleeper_check::assert_sleeps;
 #[doc(hidden)]
 pub use slots::{Segmented, SlotIndex, SlotTable};
 #[doc(hidden)]

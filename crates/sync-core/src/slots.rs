@@ -125,7 +125,7 @@ impl<T: Default> Default for SlotTable<T> {
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
 

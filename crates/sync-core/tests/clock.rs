@@ -1,5 +1,5 @@
 //! What every clock promises.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::sync::mpsc::channel;
 use std::thread;
@@ -72,4 +72,31 @@ fn measuring_leaves_the_callers_affinity_alone() {
     let before = mask();
     let _ = Clock::hardware();
     assert_eq!(mask(), before);
+}
+
+#[test]
+fn a_hardware_clock_that_falls_back_keeps_its_stamps_in_order() {
+    use sync_core::{Clock, ClockSource, TimeOrder};
+
+    let Ok(clock) = &Clock::hardware() else {
+        return;
+    };
+    let keep_order = || {
+        for _ in 0..20_000 {
+            let (before, advanced, after) = (clock.now(), clock.advance(), clock.now());
+            assert!(before.ticks() < advanced.ticks() && advanced.ticks() <= after.ticks());
+            assert_eq!(
+                clock.compare(after, clock.new_time(after)),
+                TimeOrder::Before
+            );
+        }
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(keep_order);
+        keep_order();
+        scope.spawn(keep_order);
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        clock.distrust_hardware();
+    });
+    assert_eq!(clock.source(), ClockSource::Logical);
 }

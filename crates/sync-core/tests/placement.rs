@@ -1,5 +1,5 @@
 //! Topology, pinning and memory binding on the machine that runs the tests.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::collections::HashSet;
 use std::num::NonZeroUsize;
@@ -115,6 +115,37 @@ mod hwloc {
             }
             // Kernels without NUMA, and containers that forbid the system call.
             Err(error) => assert!(matches!(error, PlacementError::BindingRefused(_))),
+        }
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn dropping_a_binding_restores_the_earlier_policy_in_any_order() {
+        const INTERLEAVE: usize = 3;
+        let node = Topology::system().current_node().id();
+        let policy = || {
+            let maps = std::fs::read_to_string("/proc/thread-self/numa_maps").unwrap();
+            maps.split_whitespace().nth(1).unwrap().to_owned()
+        };
+        // As `numactl --interleave` does.
+        // SAFETY: the kernel reads one word of mask, which is there.
+        if unsafe {
+            libc::syscall(
+                libc::SYS_set_mempolicy,
+                INTERLEAVE,
+                &(1u64 << node.0),
+                65usize,
+            )
+        } != 0
+        {
+            return assert!(bind_memory(node).is_err());
+        }
+        for first_to_go in [0, 1] {
+            let mut bindings = [(); 2].map(|()| Some(bind_memory(node).unwrap()));
+            bindings[first_to_go] = None;
+            assert_eq!(policy(), format!("bind:{node}"));
+            drop(bindings);
+            assert_eq!(policy(), format!("interleave:{node}"));
         }
     }
 

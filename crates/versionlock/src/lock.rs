@@ -9,9 +9,10 @@
 
 use std::mem::ManuallyDrop;
 
+use sync_core::const_fn;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicU64, fence};
-use sync_core::{Backoff, const_fn};
+use sync_core::wait::{self, Key, Retry};
 
 const LOCKED: u64 = 1;
 
@@ -81,7 +82,7 @@ impl VersionLock {
     #[doc(alias = "read_lock_wait")]
     pub fn read_wait(&self) -> Version {
         self.read_if_free()
-            .unwrap_or_else(|| retry(|| self.read_if_free()))
+            .unwrap_or_else(|| self.wait_for(|| self.read_if_free()))
     }
 
     /// Whether no writer has held the lock since `version`, so that what was read is consistent.
@@ -99,14 +100,14 @@ impl VersionLock {
     /// Other runs can see inconsistent data, and must not panic or loop because of it.
     #[inline]
     pub fn read_with<R>(&self, mut read: impl FnMut() -> R) -> R {
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let version = self.read_wait();
             let result = read();
             if self.validate(version) {
                 return result;
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 
@@ -115,7 +116,7 @@ impl VersionLock {
     #[doc(alias = "write_lock")]
     pub fn write(&self) -> WriteGuard<'_> {
         self.try_write()
-            .unwrap_or_else(|| retry(|| self.try_write()))
+            .unwrap_or_else(|| self.wait_for(|| self.try_write()))
     }
 
     /// Takes the lock, unless another writer holds it or gets there first.
@@ -146,6 +147,19 @@ impl VersionLock {
         self.read_if_free().is_none()
     }
 
+    /// Repeats an attempt that failed because of a holder of this lock, sleeping if that stays long.
+    #[inline]
+    pub(crate) fn wait_for<R>(&self, attempt: impl FnMut() -> Option<R>) -> R {
+        wait::until(Key::of(self), attempt)
+    }
+
+    #[inline]
+    fn release_as(&self, version: Version) {
+        // Release: publish.
+        self.word.store(version.0, Release);
+        wait::wake(Key::of(self));
+    }
+
     #[inline]
     pub(crate) fn read_if_free(&self) -> Option<Version> {
         // Acquire: publish.
@@ -163,17 +177,16 @@ impl WriteGuard<'_> {
     /// Releases a lock under which nothing was written, so that reads in progress still validate.
     pub(crate) fn cancel(self) {
         let guard = ManuallyDrop::new(self);
-        // Release: publish, on behalf of the writer before us.
-        guard.lock.word.store(guard.locked_at.0, Release);
+        // It publishes on behalf of the writer before us.
+        guard.lock.release_as(guard.locked_at);
     }
 }
 
 impl Drop for WriteGuard<'_> {
     #[inline]
     fn drop(&mut self) {
-        // Release: publish.
-        let next = self.locked_at.0.wrapping_add(2);
-        self.lock.word.store(next, Release);
+        self.lock
+            .release_as(Version(self.locked_at.0.wrapping_add(2)));
     }
 }
 
@@ -184,19 +197,19 @@ pub(crate) fn order_snapshots() {
     fence(SeqCst);
 }
 
-/// Repeats a failed attempt, with back-off, until it succeeds.
+/// Repeats a failed attempt until it succeeds. The attempt itself waits for any holder that it meets.
 #[cold]
 pub(crate) fn retry<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
-    let mut backoff = Backoff::new();
+    let mut retry = Retry::new();
     loop {
-        backoff.wait();
+        retry.pause();
         if let Some(result) = attempt() {
             return result;
         }
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
 

@@ -83,7 +83,7 @@ impl<T: Plain> Racy<T> {
     }
 }
 
-#[cfg(not(any(loom, shuttle)))]
+#[cfg(not(any(manycore_loom, manycore_shuttle)))]
 mod pieces {
     use std::cell::UnsafeCell;
     use std::mem::MaybeUninit;
@@ -131,7 +131,7 @@ mod pieces {
 }
 
 /// A checker's atomics cannot overlay memory, so there each piece is an object of its own.
-#[cfg(any(loom, shuttle))]
+#[cfg(any(manycore_loom, manycore_shuttle))]
 mod pieces {
     use std::marker::PhantomData;
 

@@ -1,5 +1,5 @@
 //! `VersionCell`, alone and in groups.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;

@@ -1,5 +1,5 @@
 //! Exhaustive models of the shipped code under Rust's memory model.
-#![cfg(loom)]
+#![cfg(manycore_loom)]
 
 mod common;
 
@@ -302,4 +302,23 @@ fn a_value_is_not_reused_under_its_readers() {
         ],
         |map| assert_eq!(map.len(), 1),
     );
+}
+
+/// A release is a plain store, after which no sleeper may stay asleep.
+#[test]
+fn sleepers_on_a_lock_are_woken() {
+    use sync_core::model::{race, with_sleeping};
+    use versionlock::VersionLock;
+
+    let write: fn(&VersionLock) = |lock| drop(lock.write());
+    with_sleeping(|| {
+        race(VersionLock::new, [write, write], |lock| {
+            assert!(!lock.is_locked())
+        });
+        race(
+            VersionLock::new,
+            [write, |lock| _ = lock.read_wait()],
+            |_| (),
+        );
+    });
 }

@@ -1,5 +1,5 @@
 //! Memory comes back. One test, because the allocator's count and the epoch are process-wide.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::alloc::System;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -1,5 +1,5 @@
 //! What users of other concurrent maps have run into, and user code that misbehaves.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

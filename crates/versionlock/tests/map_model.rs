@@ -1,5 +1,5 @@
 //! Sequences of operations, against `std::collections::HashMap`.
-#![cfg(not(any(loom, shuttle)))]
+#![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 mod common;
 

@@ -100,7 +100,7 @@ pub(super) fn thread_counts(
         counts.push(count as usize);
     } else if counts.is_empty() {
         // A container's CPU quota can be below the number of CPUs that it sees.
-        let quota = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+        let quota = sync_core::usable_cpus().get();
         counts.extend((0..=at.cpus()?.len().min(quota).ilog2()).map(|power| 1 << power));
     }
     counts.sort_unstable();

@@ -45,6 +45,7 @@ pub fn cases(_: Sizing) -> Result<Vec<Case>, String> {
     let case = |(name, write_share, timeout)| {
         lineup(name, write_share, timeout)
             .with::<Hammered<mocc_mql::RwLock<_>>>("mql", Ours)
+            .with::<Hammered<mocc_mql::BypassRwLock<_>>>("mql-bypass", Ours)
             .with::<Hammered<ParkingLot<false>>>("parking-lot", Peer)
             .caveat(UNFAIR)
             .with::<Hammered<ParkingLot<true>>>("parking-lot-fair", Peer)
@@ -67,23 +68,29 @@ fn lineup(name: &str, write_share: f64, timeout: Option<Duration>) -> Lineup<Inp
     })
 }
 
-impl Lock for mocc_mql::RwLock<Twins> {
-    #[inline(always)]
-    fn read(&self, timeout: Option<Duration>, look: impl FnOnce(&Twins)) -> bool {
-        timeout
-            .map_or_else(|| Some(self.read()), |timeout| self.try_read_for(timeout))
-            .map(|guard| look(&guard))
-            .is_some()
-    }
+macro_rules! ours {
+    ($($lock:ident),+) => {$(
+        impl Lock for mocc_mql::$lock<Twins> {
+            #[inline(always)]
+            fn read(&self, timeout: Option<Duration>, look: impl FnOnce(&Twins)) -> bool {
+                timeout
+                    .map_or_else(|| Some(self.read()), |timeout| self.try_read_for(timeout))
+                    .map(|guard| look(&guard))
+                    .is_some()
+            }
 
-    #[inline(always)]
-    fn write(&self, timeout: Option<Duration>, change: impl FnOnce(&mut Twins)) -> bool {
-        timeout
-            .map_or_else(|| Some(self.write()), |timeout| self.try_write_for(timeout))
-            .map(|mut guard| change(&mut guard))
-            .is_some()
-    }
+            #[inline(always)]
+            fn write(&self, timeout: Option<Duration>, change: impl FnOnce(&mut Twins)) -> bool {
+                timeout
+                    .map_or_else(|| Some(self.write()), |timeout| self.try_write_for(timeout))
+                    .map(|mut guard| change(&mut guard))
+                    .is_some()
+            }
+        }
+    )+};
 }
+
+ours!(RwLock, BypassRwLock);
 
 #[derive(Default)]
 struct ParkingLot<const IS_FAIR: bool>(parking_lot::RwLock<Twins>);
@@ -268,5 +275,6 @@ impl Inputs {
     }
 }
 
+pub(super) mod tasks;
 #[cfg(test)]
 mod tests;

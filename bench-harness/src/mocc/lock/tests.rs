@@ -47,3 +47,42 @@ fn dishonest_locks_are_caught() {
     assert_caught::<Hammered<Wrong<READS_OLD_VALUES>>>(case(0.5), &["writes", "stale"]);
     assert_caught::<Hammered<Wrong<DOES_NOT_EXCLUDE>>>(case(0.0), &["beside a reader"]);
 }
+
+/// Its readers take a copy, and hold nothing.
+#[derive(Default)]
+struct CopyingReaders(tokio::sync::RwLock<Twins>);
+
+impl tasks::AsyncLock for CopyingReaders {
+    async fn shared(&self) -> impl std::ops::Deref<Target = Twins> {
+        Box::new(*self.0.read().await)
+    }
+
+    async fn exclusive(&self) -> impl std::ops::DerefMut<Target = Twins> {
+        self.0.write().await
+    }
+}
+
+/// Its writers get a copy.
+#[derive(Default)]
+struct CopyingWriters(tokio::sync::RwLock<Twins>);
+
+impl tasks::AsyncLock for CopyingWriters {
+    async fn shared(&self) -> impl std::ops::Deref<Target = Twins> {
+        self.0.read().await
+    }
+
+    async fn exclusive(&self) -> impl std::ops::DerefMut<Target = Twins> {
+        Box::new(*self.0.write().await)
+    }
+}
+
+#[test]
+fn dishonest_locks_for_tasks_are_caught() {
+    let setup = tasks::Setup {
+        tasks: 4,
+        suspends_inside: true,
+    };
+    let case = || tasks::lineup("test", setup);
+    assert_caught::<tasks::Shared<CopyingReaders>>(case(), &["beside a reader"]);
+    assert_caught::<tasks::Shared<CopyingWriters>>(case(), &["writes", "stale"]);
+}

@@ -26,7 +26,9 @@ impl Cut {
 
 /// Where a checkpoint is written before it replaces the one at `path`.
 pub fn draft_of(path: &Path) -> PathBuf {
-    path.with_added_extension("draft")
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(".draft");
+    draft.into()
 }
 
 /// Replaces the file in one step, so a crash leaves either the old checkpoint or the new one.

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::AtomicBool;
 use sync_core::shim::atomic::Ordering::{Acquire, Release};
+use sync_core::wait::{self, Key};
 
 use super::Element;
 use crate::callout::contain;
@@ -34,6 +34,7 @@ impl<T: Element> Slot<T> {
     pub(super) fn fill(&self, value: T::Packed) {
         T::store(&self.cell, value);
         self.is_ready.store(true, Release);
+        wait::wake(Key::of(self));
     }
 
     #[inline]
@@ -45,9 +46,8 @@ impl<T: Element> Slot<T> {
     /// do but store, so the wait is short.
     #[inline]
     pub(super) fn cell(&self) -> &T::Cell {
-        let mut backoff = Backoff::new();
-        while !self.is_ready() {
-            backoff.wait();
+        if !self.is_ready() {
+            wait::until(Key::of(self), || self.is_ready().then_some(()));
         }
         &self.cell
     }

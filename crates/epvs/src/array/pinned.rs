@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::Ordering::Relaxed;
+use sync_core::wait::Wait;
 
 use super::buffers::{Buffers, TwoPhaseGrowth};
 use super::{Element, Growth, ResizableArray};
+use crate::TryAdvanceError;
 use crate::{Guard, Phase};
 
 /// A thread's lasting entry into a [`ResizableArray`], which spares each operation a memory fence.
@@ -71,9 +72,9 @@ impl<'a, T: Element> PinnedArray<'a, T> {
             "index {index} is out of bounds for a ResizableArray of length {}",
             self.array.len()
         );
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         while self.buffers.is_being_copied(index) {
-            self.wait_for_growth(&mut backoff);
+            self.wait_for_growth(&mut wait);
         }
         T::store(self.buffers.slot(index).cell(), value)
     }
@@ -112,19 +113,19 @@ impl<'a, T: Element> PinnedArray<'a, T> {
             copy_hook,
             ..
         } = self.array;
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         let mut has_asked = false;
         while self.buffers.capacity() == full_capacity {
             match growth {
-                Growth::Simple => {
-                    if self
-                        .buffers
-                        .try_advance(|full| full.double(copy_hook.as_ref()))
-                        .is_ok()
-                    {
-                        return;
-                    }
-                }
+                Growth::Simple => match self
+                    .buffers
+                    .try_advance(|full| full.double(copy_hook.as_ref()))
+                {
+                    Ok(()) => return,
+                    // It has waited for the other change, which may not have been this growth.
+                    Err(TryAdvanceError::Busy) => continue,
+                    Err(_) => {}
+                },
                 // Of all who find this version full, only one's machine runs.
                 Growth::TwoPhase if !has_asked && self.buffers.phase() == Phase::REST => {
                     let machine = TwoPhaseGrowth {
@@ -136,17 +137,17 @@ impl<'a, T: Element> PinnedArray<'a, T> {
                 }
                 Growth::TwoPhase => {}
             }
-            self.wait_for_growth(&mut backoff);
+            self.wait_for_growth(&mut wait);
         }
     }
 
     #[cold]
-    fn wait_for_growth(&mut self, backoff: &mut Backoff) {
+    fn wait_for_growth(&mut self, wait: &mut Wait) {
         assert!(
             !self.buffers.is_nested(),
             "deadlock: the ResizableArray cannot grow while this thread has it pinned twice"
         );
-        self.buffers.wait_outside(backoff);
+        self.buffers.wait_outside(wait);
     }
 }
 

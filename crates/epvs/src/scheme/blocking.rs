@@ -1,12 +1,18 @@
 //! Transitions that run on the thread that asks for them.
 
+use std::time::Duration;
+
+use sync_core::ThreadTag;
 use sync_core::shim::atomic::Ordering::Relaxed;
-use sync_core::{Backoff, ThreadTag};
+use sync_core::wait::{Key, Wait};
 
 use super::shared::{Shared, Waiting};
 use super::{Phase, State, Version};
 use crate::callout::Callout;
-use crate::table::{Occupancy, report_abandoned};
+use crate::table::{LEAK_CHECK, Occupancy, report_abandoned};
+
+/// A state machine may become ready without a signal, so those who wait for it ask it this often.
+const MACHINE_CHECK: Duration = Duration::from_millis(16);
 
 /// The turn, held by a caller between state machines. Dropping it passes it on.
 pub(super) struct Turn<'a, T>(&'a Shared<T>);
@@ -40,7 +46,7 @@ impl<T> Shared<T> {
         self.refuse_to_wait_for_own_turn();
         let me = ThreadTag::current();
         let is_mine = |waiting: &Waiting<T>| matches!(waiting, Waiting::Caller(tag) if *tag == me);
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         let mut is_queued = false;
         loop {
             self.help();
@@ -51,16 +57,22 @@ impl<T> Shared<T> {
                 return Turn(self);
             }
             // Callers race each other, which is quicker, until one has waited long.
-            if !is_queued && (self.has_jobs.load(Relaxed) || backoff.would_sleep()) {
+            if !is_queued && (self.has_jobs.load(Relaxed) || wait.would_sleep()) {
                 control.queue.push_back(Waiting::Caller(me));
                 is_queued = true;
             }
             drop(control);
-            if backoff.would_sleep() && self.gate.domain.occupancy() == Occupancy::Abandoned {
-                self.control().queue.retain(|waiting| !is_mine(waiting));
+            if wait.would_sleep() && self.gate.domain.occupancy() == Occupancy::Abandoned {
+                let mut control = self.control();
+                control.queue.retain(|waiting| !is_mine(waiting));
+                control.wake_first_caller();
+                drop(control);
                 report_abandoned();
             }
-            backoff.wait();
+            wait.pause_at_most(self.longest_sleep(), Key::numbered(me.get()), &mut || {
+                let control = self.control();
+                control.turn.is_some() || !control.queue.front().is_none_or(is_mine)
+            });
         }
     }
 
@@ -70,19 +82,26 @@ impl<T> Shared<T> {
         }
         self.refuse_to_wait_under_a_guard();
         self.refuse_to_wait_for_own_turn();
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         while self.version() < version {
-            self.pause(&mut backoff);
+            self.pause(&mut wait, &mut || self.version() < version);
         }
     }
 
     /// One round of waiting for a version change.
-    pub(super) fn pause(&self, backoff: &mut Backoff) {
-        if backoff.would_sleep() && self.gate.domain.occupancy() == Occupancy::Abandoned {
+    pub(super) fn pause(&self, wait: &mut Wait, is_blocked: &mut dyn FnMut() -> bool) {
+        if wait.would_sleep() && self.gate.domain.occupancy() == Occupancy::Abandoned {
             report_abandoned();
         }
-        backoff.wait();
+        wait.pause_at_most(self.longest_sleep(), self.gate.moves(), is_blocked);
         self.help();
+    }
+
+    fn longest_sleep(&self) -> Duration {
+        match self.has_jobs.load(Relaxed) {
+            true => MACHINE_CHECK,
+            false => LEAK_CHECK,
+        }
     }
 
     #[inline]
@@ -112,11 +131,15 @@ impl<T> Turn<'_, T> {
             version > shared.version(),
             "the Epvs is at its last version"
         );
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         loop {
             match shared.gate.try_shut() {
                 Occupancy::Empty => break,
-                Occupancy::Occupied => backoff.wait(),
+                Occupancy::Occupied => {
+                    wait.pause_at_most(LEAK_CHECK, shared.gate.domain.departures(), &mut || {
+                        shared.gate.is_held_up()
+                    })
+                }
                 Occupancy::Abandoned => report_abandoned(),
             }
         }
@@ -149,7 +172,10 @@ impl<T> Drop for Reopen<'_, T> {
 impl<T> Drop for Turn<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        self.0.control().turn = None;
+        let mut control = self.0.control();
+        control.turn = None;
+        control.wake_first_caller();
+        drop(control);
         self.0.help();
     }
 }

@@ -82,10 +82,12 @@ impl<T> Shared<T> {
         let Some(signal) = control.signal.clone() else {
             return;
         };
-        let is_job = |waiting: &mut Waiting<T>| matches!(waiting, Waiting::Job(_));
+        let is_job = |waiting: &Waiting<T>| matches!(waiting, Waiting::Job(_));
         let mut stint = Stint::new(control.queue.len());
         let mut may_retry = true;
-        while let Some(Waiting::Job(mut job)) = control.queue.pop_front_if(is_job) {
+        while control.queue.front().is_some_and(is_job)
+            && let Some(Waiting::Job(mut job)) = control.queue.pop_front()
+        {
             job.needs_signal = false;
             if stint.is_over() {
                 control.queue.push_front(Waiting::Job(job));
@@ -113,8 +115,9 @@ impl<T> Shared<T> {
                 }
             }
         }
+        control.wake_first_caller();
         self.has_jobs
-            .store(control.queue.iter_mut().any(is_job), Relaxed);
+            .store(control.queue.iter().any(is_job), Relaxed);
     }
 
     fn ask_to_be_watched(&self, mut control: MutexGuard<'_, Control<T>>, signal: Signal) {

@@ -9,14 +9,15 @@
 //! been closing when it came, so the gaps between such threads grow until the transition fits.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use sync_core::shim;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicU8, AtomicUsize};
-use sync_core::{Backoff, shim};
+use sync_core::wait::{self, Key, Wait};
 
 use crate::callout::Callout;
-use crate::table::{self, Domain, Occupancy, Presence};
+use crate::table::{self, Domain, LEAK_CHECK, Occupancy, Presence};
 
 const OPEN: u8 = 0;
 const CLOSING: u8 = 1;
@@ -66,10 +67,11 @@ impl Gate {
         if presence.is_nested() {
             return presence;
         }
-        let mut backoff = Backoff::new();
+        let mut wait = Wait::new();
         let mut sleeper = None;
         loop {
             presence.withdraw();
+            wait::wake(self.domain.departures());
             let may_be_awaited = table::is_inside_any() || Callout::is_active();
             let admits = |sleeper: &Option<Sleeper>| match self.position.load(Acquire) {
                 OPEN => true,
@@ -81,10 +83,19 @@ impl Gate {
                 if admits(&sleeper) {
                     break;
                 }
-                if backoff.would_sleep() {
+                if wait.would_sleep() {
                     sleeper.get_or_insert_with(|| Sleeper::new(self));
                 }
-                backoff.wait();
+                let position = self.position.load(Acquire);
+                let limit = match &sleeper {
+                    _ if position != CLOSING => Duration::MAX,
+                    Some(sleeper) if may_be_awaited => sleeper.time_to_pass(),
+                    // It may be the only thread left to run a deferred transition.
+                    _ => LEAK_CHECK,
+                };
+                wait.pause_at_most(limit, self.moves(), &mut || {
+                    self.position.load(Acquire) == position && !admits(&sleeper)
+                });
             }
             presence = self.domain.announce(|| None);
             if admits(&sleeper) {
@@ -113,10 +124,10 @@ impl Gate {
                 self.position.store(SHUT, Release);
                 let occupancy = self.domain.occupancy();
                 if occupancy == Occupancy::Occupied {
-                    self.position.store(CLOSING, Release);
                     if position == OPEN {
                         *self.closing_since() = Some(Instant::now());
                     }
+                    self.move_to(CLOSING);
                 }
                 occupancy
             }
@@ -131,7 +142,27 @@ impl Gate {
 
     #[inline]
     pub(super) fn open(&self) {
-        self.position.store(OPEN, Release);
+        self.move_to(OPEN);
+    }
+
+    /// What a thread sleeps on until the gate has moved, as it does at the end of each transition.
+    #[inline]
+    pub(super) fn moves(&self) -> Key {
+        Key::of(&self.position)
+    }
+
+    /// Whether [`try_shut`](Self::try_shut) would have to wait for a thread.
+    pub(super) fn is_held_up(&self) -> bool {
+        match self.position.load(Relaxed) {
+            OPEN => self.sleepers.load(Relaxed) > 0,
+            _ => self.domain.occupancy() == Occupancy::Occupied,
+        }
+    }
+
+    #[inline]
+    fn move_to(&self, position: u8) {
+        self.position.store(position, Release);
+        wait::wake(self.moves());
     }
 
     pub(super) fn is_shut(&self) -> bool {
@@ -160,13 +191,20 @@ impl<'a> Sleeper<'a> {
     }
 
     fn may_pass(&self) -> bool {
-        let has_waited_as_long = |closing| self.since.elapsed() >= self.since - closing;
-        shim::MODEL || self.gate.closing_since().is_none_or(has_waited_as_long)
+        shim::MODEL || self.time_to_pass().is_zero()
+    }
+
+    /// It waits for as long as the gate had been closing when it came.
+    fn time_to_pass(&self) -> Duration {
+        let closing = self.gate.closing_since().unwrap_or(self.since);
+        (self.since - closing).saturating_sub(self.since.elapsed())
     }
 }
 
 impl Drop for Sleeper<'_> {
     fn drop(&mut self) {
-        self.gate.sleepers.fetch_sub(1, Relaxed);
+        if self.gate.sleepers.fetch_sub(1, Relaxed) == 1 {
+            wait::wake(self.gate.domain.departures());
+        }
     }
 }

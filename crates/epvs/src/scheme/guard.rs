@@ -4,11 +4,15 @@ use std::error::Error;
 use std::fmt;
 use std::ops::Deref;
 
-use sync_core::{Backoff, shim};
+use sync_core::shim;
+use sync_core::wait::Wait;
 
 use super::shared::Shared;
 use super::{Phase, State, Version};
 use crate::table::Presence;
+
+/// The longest that `try_advance` waits for the change that is in its way.
+const BUSY_PAUSE: std::time::Duration = std::time::Duration::from_micros(200);
 
 /// A protected region of an [`Epvs`](crate::Epvs). While it lasts no transition runs, so the
 /// version and the phase stay the same.
@@ -131,9 +135,16 @@ impl<'a, T> Guard<'a, T> {
             if shared.is_my_turn() {
                 return Err(TryAdvanceError::Nested);
             }
-            let _outside = Outside::new(self);
             // Callers loop on this, and the other change may need our core.
-            shim::thread::yield_now();
+            let seen = self.state();
+            let (_outside, mut wait) = (Outside::new(self), Wait::new());
+            let mut is_unchanged = || shared.state() == seen;
+            while !wait.would_sleep() && is_unchanged() {
+                wait.pause(shared.gate.moves(), &mut is_unchanged);
+            }
+            if !shim::MODEL && is_unchanged() {
+                wait.pause_at_most(BUSY_PAUSE, shared.gate.moves(), &mut is_unchanged);
+            }
             shared.help();
             return Err(TryAdvanceError::Busy);
         };
@@ -151,10 +162,10 @@ impl<'a, T> Guard<'a, T> {
     }
 
     /// One round of waiting for a version change, outside the gate. The guard is not nested.
-    pub(crate) fn wait_outside(&mut self, backoff: &mut Backoff) {
-        let shared = self.shared;
+    pub(crate) fn wait_outside(&mut self, wait: &mut Wait) {
+        let (shared, seen) = (self.shared, self.state());
         let _outside = Outside::new(self);
-        shared.pause(backoff);
+        shared.pause(wait, &mut || shared.state() == seen);
     }
 
     #[cold]

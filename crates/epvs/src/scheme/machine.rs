@@ -91,9 +91,7 @@ impl Signal {
     pub fn notify(&self) {
         // Our reference may outlast the owner's; it must not wait for us then.
         let _callout = Callout::begin();
-        if let Some(instance) = self.0.upgrade() {
-            instance.make_progress();
-        }
+        crate::watcher::visit(&self.0, |instance| instance.make_progress());
     }
 }
 

@@ -7,6 +7,7 @@ use sync_core::ThreadTag;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use sync_core::shim::{self, Mutex, MutexGuard};
+use sync_core::wait::{self, Key};
 
 use super::deferred::Job;
 use super::gate::Gate;
@@ -50,6 +51,15 @@ pub(super) enum Waiting<T> {
     Job(Job<T>),
     /// The place of a blocking call that came after some jobs, so that later jobs cannot starve it.
     Caller(ThreadTag),
+}
+
+impl<T> Control<T> {
+    /// Follows each change that may let the first in the queue take the turn.
+    pub(super) fn wake_first_caller(&self) {
+        if let (None, Some(Waiting::Caller(caller))) = (self.turn, self.queue.front()) {
+            wait::wake(Key::numbered(caller.get()));
+        }
+    }
 }
 
 impl<T> Shared<T> {
@@ -133,6 +143,7 @@ impl<T> Shared<T> {
     #[inline(always)]
     pub(super) fn leave(&self, presence: &Presence) {
         if presence.withdraw() && !self.gate.is_open() {
+            wait::wake(self.gate.domain.departures());
             self.help();
         }
     }

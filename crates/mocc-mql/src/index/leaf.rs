@@ -138,6 +138,12 @@ impl<K> Leaf<K> {
         (order != Order::OBSOLETE).then_some(View { leaf: self, order })
     }
 
+    /// For an obsolete leaf, whose latch is held until its replacement is linked.
+    #[cold]
+    pub(super) fn wait_for_replacement(&self) {
+        drop(shim::lock(&self.latch));
+    }
+
     pub(super) fn latch(&self) -> Option<Latched<'_, K>> {
         let written = shim::lock(&self.latch);
         Some(Latched {
@@ -265,7 +271,7 @@ impl<K> Latched<'_, K> {
         record
     }
 
-    pub(super) fn make_obsolete(self) {
+    pub(super) fn make_obsolete(&self) {
         self.view.leaf.page.order.store(Order::OBSOLETE.0, Release);
     }
 

@@ -12,7 +12,7 @@
 
 mod branch;
 mod leaf;
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 mod write;
 
@@ -22,9 +22,9 @@ use std::ops::Bound;
 use std::ptr::NonNull;
 
 use crossbeam_epoch::Guard;
-use sync_core::Backoff;
 use sync_core::shim::Mutex;
 use sync_core::shim::atomic::{AtomicPtr, Ordering::Acquire};
+use sync_core::wait::Retry;
 
 use crate::mocc::record::Record;
 use crate::mocc::rooms::RecordKind;
@@ -97,7 +97,12 @@ impl<K> Index<K> {
             if branch.height == branch::ABOVE_LEAVES {
                 sync_core::prefetch(node.cast::<Leaf<K>>());
                 // SAFETY: as for a branch.
-                return unsafe { &*node.cast::<Leaf<K>>() }.view();
+                let leaf = unsafe { &*node.cast::<Leaf<K>>() };
+                let view = leaf.view();
+                if view.is_none() {
+                    leaf.wait_for_replacement();
+                }
+                return view;
             }
             sync_core::prefetch(node.cast::<Branch<K>>());
         }
@@ -204,14 +209,14 @@ impl<K> Drop for Index<K> {
     }
 }
 
-/// A leaf is obsolete only just before its replacement is linked.
+/// Repeats an attempt that failed because the tree changed under it.
 #[inline(always)]
 fn until_current<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
-    let mut backoff = Backoff::new();
+    let mut retry = Retry::new();
     loop {
         match attempt() {
             Some(result) => return result,
-            None => backoff.wait(),
+            None => retry.pause(),
         }
     }
 }

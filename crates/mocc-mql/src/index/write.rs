@@ -140,8 +140,9 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
     ) -> Option<Found<'g, K>> {
         let (old, mut rebuild) = (leaf.view, self.begin_rebuild(key, guard)?);
         let mut entries = Vec::from_iter(old.entries());
-        let record = rebuild.built.push_mut(self.kind.make());
+        let record = self.kind.make();
         entries.insert(position, (key, record.address().cast()));
+        rebuild.built.push(record);
         let split = match entries.len() {
             len if len <= FULLEST_REBUILT => len,
             // Keys that ascend leave full leaves behind.
@@ -226,6 +227,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
         // First, so that nobody validates against the old leaf after a key has gone into a new one.
         leaf.make_obsolete();
         link.store(new, Release);
+        drop(leaf);
         rebuild
             .replaced
             .drain(..)

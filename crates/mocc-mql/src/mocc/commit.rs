@@ -41,7 +41,7 @@ impl Footprint {
 
     #[inline(always)]
     fn check(&mut self, holds: impl Fn(&Read, &LockList) -> bool) -> Result<(), Conflict> {
-        #[cfg(all(test, not(any(loom, shuttle))))]
+        #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
         if super::history::skips_validation() {
             return Ok(());
         }

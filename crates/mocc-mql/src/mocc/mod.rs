@@ -9,7 +9,7 @@ pub mod comparison;
 mod conflict;
 mod database;
 mod footprint;
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod history;
 mod lock_list;
 mod locking;
@@ -20,7 +20,7 @@ mod scan;
 mod stats;
 mod table;
 pub(crate) mod temperature;
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 mod transaction;
 

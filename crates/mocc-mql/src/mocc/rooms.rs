@@ -202,7 +202,7 @@ impl<V> Drop for Stored<V> {
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use std::sync::Arc;
 

@@ -1,23 +1,29 @@
 //! A queue node: its two links, and the signal that its request waits on.
 
 use std::num::NonZeroU32;
-use std::sync::PoisonError;
-use std::time::{Duration, Instant};
 
-use sync_core::QueueBackoff;
-use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use sync_core::shim::atomic::{AtomicBool, AtomicU8, AtomicU32};
-use sync_core::shim::{self, Condvar, Mutex};
+use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
+use sync_core::shim::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use sync_core::wait::{Flags, Signal};
 
 use super::Mode;
-
-const STAY_AWAKE: Duration = Duration::from_micros(200);
+use super::patience::Moment;
 
 const PINNED: u32 = u32::MAX;
 
-const WAITING: u8 = 0;
-const SLEEPING: u8 = 1;
-const GRANTED: u8 = 2;
+/// The request holds the lock. From here on the node may serve another request.
+pub(super) const GRANTED: Flags = Flags::nth(0);
+/// It has been woken to take the lock itself.
+pub(super) const NUDGED: Flags = Flags::nth(1);
+/// As the head, it is not passed, and the lock is handed to it.
+pub(super) const OVERDUE: Flags = Flags::nth(2);
+
+/// Whether a request lets others pass. See [`patience`](super::patience).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Manner {
+    Strict,
+    Patient,
+}
 
 /// A node's number in the pool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,18 +39,10 @@ pub(super) struct Node {
     next: AtomicU32,
     /// Relaxed: published with the node, by the lock word.
     is_writer: AtomicBool,
-    /// The granter releases and the waiter acquires, which passes on what earlier holders wrote.
-    signal: AtomicU8,
-    bed: Mutex<()>,
-    alarm: Condvar,
-}
-
-/// Whether a granted request has to be woken.
-#[must_use]
-#[derive(PartialEq, Eq)]
-pub(super) enum Waiter {
-    Awake,
-    Asleep,
+    /// Relaxed: published like `is_writer`, and only timing depends on it.
+    head_since: AtomicU64,
+    /// It passes on what earlier holders wrote.
+    pub(super) signal: Signal,
 }
 
 impl NodeId {
@@ -68,19 +66,32 @@ impl Default for Node {
             prev: AtomicU32::new(PINNED),
             next: AtomicU32::new(0),
             is_writer: AtomicBool::new(false),
-            signal: AtomicU8::new(WAITING),
-            bed: Mutex::new(()),
-            alarm: Condvar::new(),
+            head_since: AtomicU64::new(0),
+            signal: Signal::default(),
         }
     }
 }
 
 impl Node {
     /// Readies a node that is in no queue. Such a node is always pinned.
-    pub(super) fn prepare(&self, mode: Mode) {
+    pub(super) fn prepare(&self, mode: Mode, manner: Manner) {
         self.next.store(0, Relaxed);
         self.is_writer.store(mode == Mode::Write, Relaxed);
-        self.signal.store(WAITING, Relaxed);
+        match manner {
+            Manner::Strict => self.signal.reset(OVERDUE),
+            Manner::Patient => {
+                self.signal.reset(Flags::NONE);
+                self.set_head_since(Moment::now());
+            }
+        }
+    }
+
+    pub(super) fn head_since(&self) -> Moment {
+        Moment(self.head_since.load(Relaxed))
+    }
+
+    pub(super) fn set_head_since(&self, moment: Moment) {
+        self.head_since.store(moment.0, Relaxed);
     }
 
     pub(super) fn mode(&self) -> Mode {
@@ -97,6 +108,11 @@ impl Node {
 
     pub(super) fn set_next(&self, next: Option<NodeId>) {
         self.next.store(NodeId::number(next), Release);
+    }
+
+    /// Whether it is at the head of some queue, and not pinned.
+    pub(super) fn is_ready_at_head(&self) -> bool {
+        self.prev.load(Relaxed) == NodeId::number(None)
     }
 
     /// Pins the node if it follows `prev`, and is not pinned.
@@ -124,52 +140,6 @@ impl Node {
 
     #[inline]
     pub(super) fn is_granted(&self) -> bool {
-        self.signal.load(Acquire) == GRANTED
-    }
-
-    /// From here on the node may serve another request.
-    pub(super) fn grant(&self) -> Waiter {
-        match self.signal.swap(GRANTED, AcqRel) {
-            SLEEPING => Waiter::Asleep,
-            _ => Waiter::Awake,
-        }
-    }
-
-    /// Harmless to a later request, which looks at its signal and sleeps on.
-    pub(super) fn wake(&self) {
-        drop(shim::lock(&self.bed));
-        self.alarm.notify_all();
-    }
-
-    /// Waits for the grant, and returns whether it came before the deadline.
-    pub(super) fn wait(&self, deadline: Option<Instant>) -> bool {
-        let mut backoff = QueueBackoff::new(STAY_AWAKE);
-        while !self.is_granted() {
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                return false;
-            }
-            if shim::MODEL || backoff.would_sleep() {
-                self.sleep(deadline);
-            } else {
-                backoff.wait();
-            }
-        }
-        true
-    }
-
-    fn sleep(&self, deadline: Option<Instant>) {
-        let bed = shim::lock(&self.bed);
-        // A granter that sees this takes the mutex, so it cannot ring before the wait begins.
-        if self
-            .signal
-            .compare_exchange(WAITING, SLEEPING, Acquire, Acquire)
-            == Err(GRANTED)
-        {
-            return;
-        }
-        match deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())) {
-            Some(left) => drop(self.alarm.wait_timeout(bed, left)),
-            None => drop(self.alarm.wait(bed).unwrap_or_else(PoisonError::into_inner)),
-        }
+        self.signal.flags().has_any(GRANTED)
     }
 }

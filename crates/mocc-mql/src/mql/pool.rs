@@ -1,8 +1,12 @@
 //! The pool of queue nodes. It grows to the most requests that have waited at once.
+//!
+//! Nothing here calls the global allocator, which may itself be waiting for one of these locks.
 
+use std::alloc::{GlobalAlloc, Layout, System, handle_alloc_error};
 use std::cell::RefCell;
+use std::sync::OnceLock;
 
-use sync_core::Segmented;
+use arrayvec::ArrayVec;
 use sync_core::shim::{self, Mutex};
 
 use super::node::{Node, NodeId};
@@ -10,24 +14,30 @@ use super::word::MOST_WAITERS;
 
 /// A thread keeps this many, so that it seldom meets another here.
 const MOST_CACHED: usize = 32;
+/// Segment `n` has 2^`n` nodes.
+const SEGMENTS: usize = MOST_WAITERS.ilog2() as usize + 1;
 
 struct Pool {
-    nodes: Segmented<Node>,
+    segments: [OnceLock<&'static [Node]>; SEGMENTS],
     stock: Mutex<Stock>,
 }
 
 struct Stock {
-    free: Vec<NodeId>,
+    /// Free nodes are chained by their `next` links, which mean nothing outside a queue.
+    free: Option<NodeId>,
     made: u32,
 }
 
 struct Cache {
     pool: &'static Pool,
-    free: RefCell<Vec<NodeId>>,
+    free: RefCell<ArrayVec<NodeId, MOST_CACHED>>,
 }
 
 sync_core::global! {
-    fn pool() -> Pool = Pool { nodes: Segmented::new(), stock: Mutex::new(Stock { free: Vec::new(), made: 0 }) };
+    fn pool() -> Pool = Pool {
+        segments: [const { OnceLock::new() }; SEGMENTS],
+        stock: Mutex::new(Stock { free: None, made: 0 }),
+    };
 }
 
 shim::runtime::thread_local! {
@@ -35,9 +45,9 @@ shim::runtime::thread_local! {
 }
 
 impl NodeId {
-    #[inline]
+    #[inline(always)]
     pub(super) fn node(self) -> &'static Node {
-        pool().nodes.get(self.index())
+        pool().node(self)
     }
 
     /// # Panics
@@ -46,63 +56,86 @@ impl NodeId {
     pub(super) fn take() -> Self {
         let cached = CACHE.try_with(|cache| cache.free.borrow_mut().pop());
         cached.ok().flatten().unwrap_or_else(|| {
-            let mut stock = shim::lock(&pool().stock);
-            let id = stock.take();
-            // Made under the mutex, which is how the node's next user comes to see it.
-            id.node();
-            id
+            // The mutex is free again before the panic, whose hook may allocate.
+            let id = pool().take();
+            id.unwrap_or_else(|| panic!("more than {MOST_WAITERS} lock requests are waiting"))
         })
     }
 
     /// The node is in no queue, and its request is over.
     pub(super) fn give_back(self) {
-        let is_cached = CACHE.try_with(|cache| {
-            let mut free = cache.free.borrow_mut();
-            let has_room = free.len() < MOST_CACHED;
-            free.extend(has_room.then_some(self));
-            has_room
-        });
+        self.node().signal.forget_task();
+        let is_cached = CACHE.try_with(|cache| cache.free.borrow_mut().try_push(self).is_ok());
         if !matches!(is_cached, Ok(true)) {
-            shim::lock(&pool().stock).free.push(self);
+            pool().put(self);
         }
+    }
+}
+
+impl Pool {
+    #[inline(always)]
+    fn node(&self, id: NodeId) -> &'static Node {
+        let segment = (id.index() + 1).ilog2() as usize;
+        &self.segments[segment].get_or_init(|| make_nodes(1 << segment))
+            [id.index() + 1 - (1 << segment)]
+    }
+
+    fn take(&self) -> Option<NodeId> {
+        let mut stock = shim::lock(&self.stock);
+        let id = stock.free.or_else(|| stock.next_number())?;
+        // A new node is made under the mutex, which is how its next user comes to see it.
+        stock.free = self.node(id).next();
+        Some(id)
+    }
+
+    fn put(&self, id: NodeId) {
+        let mut stock = shim::lock(&self.stock);
+        self.node(id).set_next(stock.free.replace(id));
     }
 }
 
 impl Stock {
-    fn take(&mut self) -> NodeId {
-        self.free.pop().unwrap_or_else(|| {
-            assert!(
-                self.made < MOST_WAITERS,
-                "more than {MOST_WAITERS} lock requests are waiting"
-            );
-            self.made += 1;
-            NodeId::new(self.made).expect("it has just been incremented")
-        })
+    fn next_number(&mut self) -> Option<NodeId> {
+        self.made = Some(self.made + 1).filter(|&made| made <= MOST_WAITERS)?;
+        NodeId::new(self.made)
     }
+}
+
+#[cold]
+fn make_nodes(count: usize) -> &'static [Node] {
+    let layout =
+        Layout::array::<Node>(count).expect("a segment is a few hundred megabytes at most");
+    // SAFETY: there is at least one node, so the size is not zero.
+    let first = unsafe { System.alloc(layout) }.cast::<Node>();
+    if first.is_null() {
+        handle_alloc_error(layout);
+    }
+    // SAFETY: each place is inside the new block, which is aligned for nodes.
+    (0..count).for_each(|place| unsafe { first.add(place).write(Node::default()) });
+    // SAFETY: all of them are initialised, and the block is never freed.
+    unsafe { std::slice::from_raw_parts(first, count) }
 }
 
 impl Drop for Cache {
     fn drop(&mut self) {
-        if !self.free.get_mut().is_empty() {
-            shim::lock(&self.pool.stock)
-                .free
-                .append(self.free.get_mut());
-        }
+        self.free
+            .get_mut()
+            .drain(..)
+            .for_each(|id| self.pool.put(id));
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
 
     #[test]
-    #[should_panic = "more than 4194303 lock requests"]
-    fn the_last_number_is_followed_by_an_error() {
+    fn the_last_number_is_followed_by_none() {
         let mut stock = Stock {
-            free: Vec::new(),
+            free: None,
             made: MOST_WAITERS - 1,
         };
-        assert_eq!(Some(stock.take()), NodeId::new(MOST_WAITERS));
-        stock.take();
+        assert_eq!(stock.next_number(), NodeId::new(MOST_WAITERS));
+        assert_eq!([(); 2].map(|()| stock.next_number()), [None; 2]);
     }
 }

@@ -15,8 +15,9 @@
 //!                                                 +-----unpin-----+
 //! ```
 //!
-//! Only waiters are in the queue; holders are counted in the word. A newcomer takes the lock only
-//! when the queue is empty, so service is in order of arrival.
+//! Only waiters are in the queue; holders are counted in the word. A strict lock's newcomer takes
+//! the lock only when the queue is empty, so service is in order of arrival. [`patience`](super::patience)
+//! has the other kind.
 //!
 //! There is one handshake. To *pin* a node is to swap its `prev` for a mark. The pinner owns the link
 //! in front of that node: both `prev`, and the pointer that leads to it, which is the predecessor's
@@ -30,20 +31,25 @@
 //!
 //! Pins are taken from the head towards the tail and held for a few instructions, so they cannot
 //! deadlock. Whoever may have made the head admissible, by releasing or by cancelling at the head,
-//! admits. Admission decides on the word as it is after the pin, and counts the new holder in the
-//! same step that moves the head. A thread that is late can pin a node that has been reused; it
+//! attends to it. Admission finds room, counts the new holder and moves the head in one step, after
+//! the pin. A thread that is late can pin a node that has been reused; it
 //! then finds that the node is not its lock's head, and unpins it.
 //!
 //! Every change to the word is an acquiring and releasing read-modify-write. So it sees what all
 //! earlier holders wrote, and joining cannot miss a release, nor a release a waiter.
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::AtomicU64;
 use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use sync_core::wait::{self, Key, Wait};
 
 use super::Mode;
-use super::node::{NodeId, Waiter};
+use super::node::{GRANTED, Manner, NUDGED, NodeId, OVERDUE};
+use super::patience::Moment;
 use super::word::{MOST_READERS, Word};
+
+/// Threads sleep on this until a link changes hands. That takes a preempted pinner, which may be a
+/// latecomer from any lock, so one key serves all.
+pub(super) const LINKS: Key = Key::numbered(0);
 
 pub(super) struct Queue(AtomicU64);
 
@@ -63,7 +69,7 @@ pub(super) enum Cancelled {
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Admission {
     Granted,
-    /// The candidate is pinned, or no longer the head.
+    /// The candidate is pinned, is no longer the head, or has been passed.
     Missed,
 }
 
@@ -79,12 +85,20 @@ impl Queue {
         Word(self.0.load(Acquire))
     }
 
+    /// The word, read so that every later change to it comes after what this thread has done.
+    pub(super) fn latest_word(&self) -> Word {
+        Word(self.0.fetch_add(0, AcqRel))
+    }
+
     /// Returns the word as it was, unless `change` refuses. A spurious failure is only another round.
     #[inline(always)]
-    fn update(&self, mut change: impl FnMut(Word) -> Option<Word>) -> Result<Word, Word> {
+    pub(super) fn update(
+        &self,
+        mut change: impl FnMut(Word) -> Option<Word>,
+    ) -> Result<Word, Word> {
         let changed = self
             .0
-            .try_update(AcqRel, Acquire, |word| Some(change(Word(word))?.0));
+            .fetch_update(AcqRel, Acquire, |word| Some(change(Word(word))?.0));
         changed.map(Word).map_err(Word)
     }
 
@@ -97,18 +111,23 @@ impl Queue {
                 .compare_exchange(Word::FREE.0, held.0, AcqRel, Relaxed)
                 .is_ok();
         }
-        match self.update(|word| word.admits_newcomer(mode).then(|| word.with_holder(mode))) {
-            Ok(_) => true,
-            Err(word) if word.readers() == MOST_READERS => too_many_readers(),
-            Err(_) => false,
-        }
+        self.update(|word| word.admits_newcomer(mode).then(|| word.with_holder(mode)))
+            .is_ok()
+    }
+
+    /// For a wait with no end. So many readers have been leaked, and will never leave.
+    pub(super) fn refuse_a_reader_too_many(&self, mode: Mode) {
+        assert!(
+            mode == Mode::Write || self.word().readers() < MOST_READERS,
+            "more than {MOST_READERS} readers of one lock"
+        );
     }
 
     /// Takes the lock, or a place in its queue.
     #[cold]
-    pub(super) fn enqueue(&self, mode: Mode) -> Option<NodeId> {
+    pub(super) fn enqueue(&self, mode: Mode, manner: Manner) -> Option<NodeId> {
         let id = NodeId::take();
-        let Joined::After(prev) = self.join(id, mode) else {
+        let Joined::After(prev) = self.join(id, mode, manner) else {
             id.give_back();
             return None;
         };
@@ -116,8 +135,8 @@ impl Queue {
         Some(id)
     }
 
-    pub(super) fn join(&self, id: NodeId, mode: Mode) -> Joined {
-        id.node().prepare(mode);
+    pub(super) fn join(&self, id: NodeId, mode: Mode, manner: Manner) -> Joined {
+        id.node().prepare(mode, manner);
         let (Ok(before) | Err(before)) = self.update(|word| {
             Some(if word.admits_newcomer(mode) {
                 word.with_holder(mode)
@@ -137,14 +156,35 @@ impl Queue {
             prev.node().set_next(Some(id));
         }
         id.node().unpin_after(prev);
+        wait::wake(LINKS);
     }
 
     /// The caller holds the lock in this mode.
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode) {
-        if self.leave(mode).head().is_some() {
-            self.admit();
+        if self
+            .leave(mode)
+            .head()
+            .is_some_and(|head| !head.is_on_its_way())
+        {
+            self.attend();
         }
+    }
+
+    /// As `release`, but a patient head is handed the lock too.
+    #[cfg(all(feature = "lock_api", not(any(manycore_loom, manycore_shuttle))))]
+    pub(super) fn release_fairly(&self, mode: Mode) {
+        if let Some(head) = self.word().head() {
+            head.node().signal.mark(OVERDUE);
+        }
+        self.release(mode);
+    }
+
+    /// The caller holds the lock for writing, and afterwards for reading.
+    pub(super) fn downgrade(&self) {
+        self.0
+            .fetch_sub(Word::share(Mode::Write) - Word::share(Mode::Read), AcqRel);
+        self.attend();
     }
 
     #[inline(always)]
@@ -154,39 +194,71 @@ impl Queue {
 
     /// Afterwards the node is in no queue.
     pub(super) fn cancel(&self, id: NodeId) -> Cancelled {
-        let (node, mut backoff) = (id.node(), Backoff::new());
-        let prev = loop {
-            if node.is_granted() {
-                return Cancelled::TooLate;
-            }
-            match node.try_pin() {
-                Some(prev) => break prev,
-                None => backoff.wait(),
-            }
+        let node = id.node();
+        let pin = || match node.is_granted() {
+            true => Some(None),
+            false => node.try_pin().map(Some),
         };
-        self.remove(id, prev, |word| word);
+        let Some(prev) = pin().unwrap_or_else(|| wait::until(LINKS, pin)) else {
+            return Cancelled::TooLate;
+        };
+        self.remove(id, prev, &Some);
+        wait::wake(LINKS);
         if prev.is_none() {
-            self.admit();
+            self.attend();
         }
         Cancelled::InTime
     }
 
-    /// Grants requests from the head for as long as there is room.
-    #[cold]
-    pub(super) fn admit(&self) {
-        let mut backoff = Backoff::new();
+    /// Grants requests from the head for as long as there is room. A patient one is nudged instead.
+    #[inline(never)]
+    fn attend(&self) {
         while let Some(head) = self.candidate() {
-            if self.admit_one(head) == Admission::Missed {
-                backoff.wait();
+            let (node, flags) = (head.node(), head.node().signal.flags());
+            if flags.has_any(OVERDUE) || !flags.has_any(NUDGED) && node.has_waited_too_long() {
+                self.admit(head);
+            } else {
+                if !flags.has_any(NUDGED) {
+                    node.signal.raise(NUDGED);
+                }
+                return;
             }
         }
     }
 
-    /// The head, if there seems to be room for it. If it has just left, its remover admits.
+    /// Admits the caller's own request if `word` shows room for it. Returns whether it is granted.
+    pub(super) fn claim(&self, id: NodeId, word: Word) -> bool {
+        let (node, has_room) = (
+            id.node(),
+            word.head() == Some(id) && word.has_room_for(id.node().mode()),
+        );
+        if has_room && self.admit(id) == Admission::Granted {
+            self.attend();
+        }
+        node.is_granted()
+    }
+
+    /// The head, if there seems to be room for it. If it has just left, its remover attends.
+    #[inline]
     pub(super) fn candidate(&self) -> Option<NodeId> {
         let word = self.word();
         word.head()
             .filter(|head| word.has_room_for(head.node().mode()))
+    }
+
+    /// Misses only once `id` is no longer the candidate.
+    #[cold]
+    fn admit(&self, id: NodeId) -> Admission {
+        let mut wait = Wait::new();
+        while self.admit_one(id) == Admission::Missed {
+            if self.candidate() != Some(id) {
+                return Admission::Missed;
+            }
+            wait.pause(LINKS, &mut || {
+                self.candidate() == Some(id) && !id.node().is_ready_at_head()
+            });
+        }
+        Admission::Granted
     }
 
     pub(super) fn admit_one(&self, id: NodeId) -> Admission {
@@ -194,52 +266,71 @@ impl Queue {
         if !node.try_pin_after(None) {
             return Admission::Missed;
         }
-        // While the head is pinned, holders can only leave.
-        if self.candidate() != Some(id) {
-            node.unpin_after(None);
-            return Admission::Missed;
-        }
+        // While the head is pinned it stays the head, but a thread may still pass it.
         let mode = node.mode();
-        self.remove(id, None, |word| word.with_holder(mode));
-        if node.grant() == Waiter::Asleep {
-            node.wake();
+        let enter = |word: Word| word.has_room_for(mode).then(|| word.with_holder(mode));
+        let is_admitted = self.candidate() == Some(id) && self.remove(id, None, &enter);
+        if is_admitted {
+            node.signal.raise(GRANTED);
+        } else {
+            node.unpin_after(None);
         }
-        Admission::Granted
+        wait::wake(LINKS);
+        if is_admitted {
+            Admission::Granted
+        } else {
+            Admission::Missed
+        }
     }
 
-    /// Takes out a node that the caller has pinned. If it is the head, `also` is part of that step.
-    fn remove(&self, id: NodeId, prev: Option<NodeId>, also: impl Fn(Word) -> Word) {
-        let mut backoff = Backoff::new();
-        loop {
-            match id.node().next() {
-                Some(next) if next.node().try_pin_after(Some(id)) => {
-                    match prev {
-                        Some(prev) => prev.node().set_next(Some(next)),
-                        None => drop(self.update(|word| Some(also(word).with_head(Some(next))))),
-                    }
-                    return next.node().unpin_after(prev);
-                }
-                None if self.remove_tail(id, prev, &also) => return,
-                _ => backoff.wait(),
+    /// Takes out a node that the caller has pinned. If it is the head, `also` is part of that step,
+    /// and can refuse it. Returns whether the node is out. The caller wakes `LINKS`.
+    fn remove(&self, id: NodeId, prev: Option<NodeId>, also: Also) -> bool {
+        let attempt = || match id.node().next() {
+            Some(next) => next
+                .node()
+                .try_pin_after(Some(id))
+                .then(|| self.remove_before(next, id, prev, also)),
+            None => self.remove_tail(id, prev, also),
+        };
+        attempt().unwrap_or_else(|| wait::until(LINKS, attempt))
+    }
+
+    fn remove_before(&self, next: NodeId, id: NodeId, prev: Option<NodeId>, also: Also) -> bool {
+        let is_out = match prev {
+            Some(prev) => {
+                prev.node().set_next(Some(next));
+                true
             }
-        }
+            None => {
+                if !next.node().signal.flags().has_any(OVERDUE) {
+                    next.node().set_head_since(Moment::now());
+                }
+                self.update(|word| Some(also(word)?.with_head(Some(next))))
+                    .is_ok()
+            }
+        };
+        next.node()
+            .unpin_after(if is_out { prev } else { Some(id) });
+        is_out
     }
 
-    fn remove_tail(&self, id: NodeId, prev: Option<NodeId>, also: impl Fn(Word) -> Word) -> bool {
+    /// `None` if the tail has moved on, so that a successor is about to link itself.
+    fn remove_tail(&self, id: NodeId, prev: Option<NodeId>, also: Also) -> Option<bool> {
         if let Some(prev) = prev {
             // Once the tail is back, the next to join writes this.
             prev.node().set_next(None);
         }
         let without = |word: Word| match prev {
-            Some(_) => word.with_tail(prev),
-            None => also(word).with_head(None).with_tail(None),
+            _ if word.tail() != Some(id) => None,
+            Some(_) => Some(word.with_tail(prev)),
+            None => Some(also(word)?.with_head(None).with_tail(None)),
         };
-        self.update(|word| (word.tail() == Some(id)).then(|| without(word)))
-            .is_ok()
+        match self.update(without) {
+            Ok(_) => Some(true),
+            Err(word) => (word.tail() == Some(id)).then_some(false),
+        }
     }
 }
 
-#[cold]
-fn too_many_readers() -> ! {
-    panic!("more than {MOST_READERS} readers of one lock")
-}
+type Also<'a> = &'a dyn Fn(Word) -> Option<Word>;

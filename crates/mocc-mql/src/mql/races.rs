@@ -5,8 +5,8 @@ use std::thread;
 use std::time::Duration;
 
 use super::Mode::{Read, Write};
-use super::node::{NodeId, Waiter};
-use super::queue::{Admission, Cancelled, Joined, Queue};
+use super::node::{Manner::Strict, NUDGED, NodeId};
+use super::queue::{Admission, Cancelled, Joined, LINKS, Queue};
 use super::word::Word;
 use super::{RawGuard, RawRwLock};
 
@@ -67,7 +67,7 @@ fn the_only_access_after_a_grant_leaves_the_next_request_waiting() {
     thread::scope(|scope| {
         let waiter = scope.spawn(|| drop(request.wait()));
         let_others_run();
-        node.wake();
+        node.signal.raise(NUDGED);
         let_others_run();
         assert!(!waiter.is_finished());
         drop(holder);
@@ -76,22 +76,10 @@ fn the_only_access_after_a_grant_leaves_the_next_request_waiting() {
 }
 
 #[test]
-fn a_sleeper_is_seen_by_its_granter() {
-    let id = NodeId::take();
-    id.node().prepare(Read);
-    assert!(
-        !id.node()
-            .wait(Some(std::time::Instant::now() + Duration::from_millis(500)))
-    );
-    assert!(id.node().grant() == Waiter::Asleep && id.node().wait(None));
-    id.give_back();
-}
-
-#[test]
 fn a_failed_swing_of_the_tail_waits_for_the_successor_that_caused_it() {
     let lock = RawRwLock::new();
     let (holder, leaver, successor) = (lock.lock(Write), lock.request(Write), NodeId::take());
-    let Joined::After(prev) = lock.0.join(successor, Write) else {
+    let Joined::After(prev) = lock.0.join(successor, Write, Strict) else {
         panic!("the lock is held")
     };
     thread::scope(|scope| {
@@ -116,7 +104,7 @@ fn a_writer_that_is_being_relinked_is_granted_afterwards() {
         scope.spawn(|| drop(reader));
         let_others_run();
         assert!(!writer.is_granted());
-        node.unpin_after(None);
+        Queue::link(writer.node.unwrap(), None);
     });
     assert!(writer.is_granted());
 }
@@ -131,11 +119,13 @@ fn a_canceller_keeps_its_pin_while_its_neighbour_leaves() {
         scope.spawn(|| first.cancel());
         while let Some(prev) = first_node.try_pin() {
             first_node.unpin_after(prev);
+            sync_core::wait::wake(LINKS);
             let_others_run();
         }
         // Neither backs off and tries again, so they cannot chase each other.
         assert!((0..10_000).all(|_| first_node.try_pin().is_none()));
         second_node.unpin_after(prev);
+        sync_core::wait::wake(LINKS);
         second.cancel();
     });
     assert!(!lock.has_waiters());
@@ -147,6 +137,6 @@ fn a_release_just_before_a_writer_joins_is_not_missed() {
     let reader = lock.lock(Read);
     assert!(!lock.0.try_acquire(Write));
     drop(reader);
-    assert!(matches!(lock.0.join(id, Write), Joined::AsHolder));
+    assert!(matches!(lock.0.join(id, Write, Strict), Joined::AsHolder));
     assert_eq!(lock.held_as(), Some(Write));
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::mem::ManuallyDrop;
 use std::time::{Duration, Instant};
 
-use super::node::NodeId;
+use super::RawFuture;
+use super::node::{GRANTED, Manner, NodeId};
 use super::queue::{Cancelled, Queue};
 
 /// How a lock is held. `Write` is the stronger.
@@ -31,7 +32,7 @@ pub enum Mode {
 #[doc(alias = "MQL")]
 pub struct RawRwLock(pub(super) Queue);
 
-/// Holds a [`RawRwLock`] until it is dropped.
+/// Holds a raw lock until it is dropped.
 #[derive(Debug)]
 #[must_use = "the lock is released when the guard is dropped"]
 pub struct RawGuard<'a> {
@@ -39,14 +40,14 @@ pub struct RawGuard<'a> {
     mode: Mode,
 }
 
-/// A place in the queue of a [`RawRwLock`].
+/// A place in the queue of a raw lock. It can be awaited.
 ///
 /// It is granted in its turn whether or not anybody looks, and holds the lock from then on.
 /// Dropping it cancels it, or releases the lock.
 #[derive(Debug)]
 #[must_use = "the request is cancelled when it is dropped"]
 pub struct RawRequest<'a> {
-    lock: &'a RawRwLock,
+    pub(super) lock: &'a RawRwLock,
     mode: Mode,
     /// `None` if it never had to wait.
     pub(super) node: Option<NodeId>,
@@ -64,7 +65,7 @@ impl RawRwLock {
     #[inline(always)]
     pub fn lock(&self, mode: Mode) -> RawGuard<'_> {
         self.try_lock(mode)
-            .unwrap_or_else(|| self.enqueue(mode).wait())
+            .unwrap_or_else(|| self.enqueue_for_good(mode).wait())
     }
 
     /// Takes the lock if that needs no waiting and overtakes nobody.
@@ -79,7 +80,7 @@ impl RawRwLock {
     #[inline]
     pub fn try_lock_for(&self, mode: Mode, timeout: Duration) -> Option<RawGuard<'_>> {
         self.try_lock(mode).or_else(|| {
-            self.enqueue(mode)
+            self.enqueue(mode, Manner::Strict)
                 .wait_for(timeout)
                 .or_else(RawRequest::withdraw)
                 .ok()
@@ -89,24 +90,26 @@ impl RawRwLock {
     /// Waits for the lock until `deadline`.
     #[inline]
     pub fn try_lock_until(&self, mode: Mode, deadline: Instant) -> Option<RawGuard<'_>> {
-        self.request(mode)
-            .wait_until(deadline)
-            .or_else(RawRequest::withdraw)
-            .ok()
+        self.try_lock(mode).or_else(|| {
+            let request = self.enqueue(mode, Manner::Strict);
+            request
+                .wait_until(deadline)
+                .or_else(RawRequest::withdraw)
+                .ok()
+        })
     }
 
     /// Takes the lock or a place in its queue, and returns at once.
     #[inline]
     pub fn request(&self, mode: Mode) -> RawRequest<'_> {
-        if self.0.try_acquire(mode) {
-            RawRequest {
-                lock: self,
-                mode,
-                node: None,
-            }
-        } else {
-            self.enqueue(mode)
-        }
+        self.try_lock(mode)
+            .map_or_else(|| self.enqueue_for_good(mode), RawRequest::holding)
+    }
+
+    /// Waits for the lock without blocking the thread. Dropping the future cancels the wait.
+    #[inline(always)]
+    pub fn lock_async(&self, mode: Mode) -> RawFuture<'_> {
+        RawFuture::new(self, mode, Manner::Strict)
     }
 
     /// How the lock is held at this moment. It is an acquiring load.
@@ -124,16 +127,36 @@ impl RawRwLock {
         self.0.word().head().is_some()
     }
 
-    fn enqueue(&self, mode: Mode) -> RawRequest<'_> {
+    #[cold]
+    fn enqueue_for_good(&self, mode: Mode) -> RawRequest<'_> {
+        self.0.refuse_a_reader_too_many(mode);
+        self.enqueue(mode, Manner::Strict)
+    }
+
+    pub(super) fn enqueue(&self, mode: Mode, manner: Manner) -> RawRequest<'_> {
         RawRequest {
             lock: self,
             mode,
-            node: self.0.enqueue(mode),
+            node: self.0.enqueue(mode, manner),
         }
     }
 }
 
-impl RawGuard<'_> {
+impl<'a> RawGuard<'a> {
+    /// The caller has just been counted as a holder in this mode.
+    #[inline(always)]
+    pub(super) fn new(lock: &'a RawRwLock, mode: Mode) -> Self {
+        Self { lock, mode }
+    }
+
+    /// Makes a writer a reader, with no writer in between. A reader stays as it is.
+    pub fn downgrade(mut self) -> Self {
+        if std::mem::replace(&mut self.mode, Mode::Read) == Mode::Write {
+            self.lock.0.downgrade();
+        }
+        self
+    }
+
     /// How it holds the lock.
     #[inline]
     pub fn mode(&self) -> Mode {
@@ -149,6 +172,16 @@ impl Drop for RawGuard<'_> {
 }
 
 impl<'a> RawRequest<'a> {
+    #[inline]
+    pub(super) fn holding(guard: RawGuard<'a>) -> Self {
+        let RawGuard { lock, mode } = *ManuallyDrop::new(guard);
+        Self {
+            lock,
+            mode,
+            node: None,
+        }
+    }
+
     /// Whether it holds the lock, so that [`wait`](Self::wait) would return at once.
     #[inline]
     pub fn is_granted(&self) -> bool {
@@ -172,7 +205,7 @@ impl<'a> RawRequest<'a> {
     /// Waits for the grant.
     pub fn wait(self) -> RawGuard<'a> {
         if let Some(id) = self.node {
-            id.node().wait(None);
+            id.node().signal.wait(GRANTED, None);
         }
         self.into_guard()
     }
@@ -196,7 +229,10 @@ impl<'a> RawRequest<'a> {
     ///
     /// As for [`wait_for`](Self::wait_for).
     pub fn wait_until(self, deadline: Instant) -> Result<RawGuard<'a>, Self> {
-        if self.node.is_none_or(|id| id.node().wait(Some(deadline))) {
+        if self
+            .node
+            .is_none_or(|id| id.node().signal.wait(GRANTED, Some(deadline)))
+        {
             Ok(self.into_guard())
         } else {
             Err(self)
@@ -207,7 +243,7 @@ impl<'a> RawRequest<'a> {
     pub fn cancel(self) {}
 
     /// Leaves the queue, but keeps a grant that came first.
-    fn withdraw(self) -> Result<RawGuard<'a>, ()> {
+    pub(super) fn withdraw(self) -> Result<RawGuard<'a>, ()> {
         ManuallyDrop::new(self).end().ok_or(())
     }
 
@@ -226,7 +262,7 @@ impl<'a> RawRequest<'a> {
 
     /// The request has been granted.
     #[inline]
-    fn into_guard(self) -> RawGuard<'a> {
+    pub(super) fn into_guard(self) -> RawGuard<'a> {
         let Self { lock, mode, node } = *ManuallyDrop::new(self);
         if let Some(id) = node {
             id.give_back();

@@ -51,6 +51,7 @@ impl Word {
     }
 
     /// Whether the holders leave room for one more.
+    #[inline(always)]
     pub(super) fn has_room_for(self, mode: Mode) -> bool {
         !self.has_writer() && self.readers() < if mode == Mode::Read { MOST_READERS } else { 1 }
     }

@@ -392,7 +392,7 @@ impl<K: Value + fmt::Debug, V: Value + fmt::Debug> fmt::Debug for TreeMap<K, V> 
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
 

@@ -6,17 +6,13 @@
 //!
 //! Swaps of a tail acquire and release, so an arrival sees its leader's slot filled in.
 
-use std::time::Duration;
-
 use sync_core::shim::atomic::AtomicU64;
 use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use sync_core::{CachePadded, QueueBackoff, Topology};
+use sync_core::wait::{self, Key};
+use sync_core::{CachePadded, Topology};
 
 use super::slot::{Location, Ticket, Visitor};
 use crate::stats::count;
-
-/// Nobody wakes a sleeper, which looks again within a millisecond.
-const STAY_AWAKE: Duration = Duration::from_millis(3);
 
 pub(super) struct Gate {
     entrance: CachePadded<Entrance>,
@@ -26,7 +22,7 @@ pub(super) struct Gate {
 #[derive(Default)]
 struct Entrance {
     tail: Tail,
-    /// Relaxed: only the holder of the head link writes it, and to waiters it is a hint.
+    /// Relaxed: only the holder of the head link uses it.
     next_ticket: AtomicU64,
 }
 
@@ -71,7 +67,7 @@ impl Gate {
     pub(super) fn pass(&self, arrival: Visitor) -> (Ticket, Option<Visitor>) {
         let entrance @ Entrance { tail, next_ticket } = &*self.entrance;
         let leader = match &self.chains {
-            None => entrance.follow(tail.swap(Some(arrival))),
+            None => follow(tail.swap(Some(arrival))),
             Some(chains) => chains.pass(entrance, arrival),
         };
         let ticket = next_ticket.load(Relaxed);
@@ -86,46 +82,21 @@ impl Chains {
         let line = &self.lines[nodes.partition_point(|node| node.id() < here)];
         if let Some(leader) = line.swap(Some(arrival)) {
             count(|stats| &mut stats.chained);
-            return entrance.follow(Some(leader));
+            return follow(Some(leader));
         }
         // Relaxed: only uniqueness matters.
         let turn = self.turns_taken.fetch_add(1, Relaxed);
-        entrance.wait_while(|| self.turn.load(Acquire) != turn);
-        let leader = entrance.follow(entrance.tail.swap(None));
+        let has_turn = || (self.turn.load(Acquire) == turn).then_some(());
+        has_turn().unwrap_or_else(|| wait::until(Key::of(&self.turn), has_turn));
+        let leader = follow(entrance.tail.swap(None));
         entrance.tail.swap(line.swap(None));
         self.turn.store(turn + 1, Release);
+        wait::wake(Key::of(&self.turn));
         leader
     }
 }
 
-impl Entrance {
-    #[inline]
-    fn follow(&self, leader: Option<Visitor>) -> Option<Visitor> {
-        leader.inspect(|leader| self.wait_while(|| leader.locate() == Some(Location::HEAD)))
-    }
-
-    /// Stays awake for as long as others keep entering.
-    #[inline]
-    fn wait_while(&self, is_blocked: impl Fn() -> bool) {
-        let (mut backoff, mut entered) = (QueueBackoff::new(STAY_AWAKE), 0);
-        while is_blocked() {
-            if backoff.is_past_spinning() {
-                let before = std::mem::replace(&mut entered, self.next_ticket.load(Relaxed));
-                if before != entered {
-                    backoff.note_progress();
-                }
-            }
-            backoff.wait();
-        }
-    }
-}
-
-impl Visitor {
-    #[inline]
-    pub(super) fn wait_until_gone_from(self, location: Location) {
-        let mut backoff = QueueBackoff::new(STAY_AWAKE);
-        while self.locate() == Some(location) {
-            backoff.wait();
-        }
-    }
+#[inline]
+fn follow(leader: Option<Visitor>) -> Option<Visitor> {
+    leader.inspect(|leader| leader.wait_until_gone_from(Location::HEAD))
 }

@@ -45,7 +45,7 @@
 
 mod gate;
 mod roster;
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod scripted;
 mod slot;
 mod snapshot;

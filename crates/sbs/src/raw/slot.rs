@@ -10,6 +10,7 @@ use std::rc::Rc;
 
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicU64, AtomicUsize};
+use sync_core::wait::{self, Key};
 use sync_core::{CachePadded, SlotIndex, SlotTable, ThreadTag, shim};
 
 use super::snapshot::{Board, Snapshot};
@@ -109,6 +110,12 @@ impl Visitor {
         slots().get(SlotIndex((self.0.get() % SHARED) as usize - 1))
     }
 
+    #[inline]
+    pub(super) fn wait_until_gone_from(self, location: Location) {
+        let is_gone = || (self.locate() != Some(location)).then_some(());
+        is_gone().unwrap_or_else(|| wait::until(Key::of(self.slot()), is_gone));
+    }
+
     /// Where it is, unless it has finished.
     #[inline]
     pub(super) fn locate(self) -> Option<Location> {
@@ -152,6 +159,7 @@ impl Slot {
     #[inline(always)]
     pub(super) fn move_to(&self, location: Location) {
         self.location.store(location.0, Release);
+        wait::wake(Key::of(self));
     }
 
     #[inline(always)]
@@ -186,7 +194,11 @@ impl Seat {
                 .iter()
                 .find(|seat| seat.slot.own_domain() == NO_DOMAIN && !seat.slot.is_worn_out())
                 .cloned();
-            vacant.unwrap_or_else(|| Rc::clone(seats.push_mut(Self::claim())))
+            vacant.unwrap_or_else(|| {
+                let seat = Self::claim();
+                seats.push(Rc::clone(&seat));
+                seat
+            })
         });
         // A thread that is exiting keeps none.
         kept.unwrap_or_else(|_| {
@@ -221,7 +233,8 @@ impl Seat {
         let visitor = NonZeroU64::MIN.saturating_add(self.index.0 as u64) | visit | access;
         self.slot.domain.store(domain.0, Release);
         self.slot.visitor.store(visitor.get(), Release);
-        self.slot.move_to(Location::HEAD);
+        // Nobody can be waiting for it yet.
+        self.slot.location.store(Location::HEAD.0, Release);
         Visitor(visitor)
     }
 }
@@ -243,7 +256,7 @@ impl Drop for Seat {
     }
 }
 
-#[cfg(all(test, not(any(loom, shuttle))))]
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests {
     use super::*;
     use crate::raw::Domain;

@@ -4,13 +4,15 @@
 
 mod boundary;
 mod counter;
+mod lease;
 
 use std::error::Error;
 use std::fmt;
 
 use crate::shim::atomic::AtomicU64;
 use crate::shim::atomic::Ordering::{AcqRel, Acquire};
-use crate::{CachePadded, CpuId, ThreadTag, Topology, allowed_cpus};
+use crate::{CachePadded, CpuId, ThreadTag, Topology, usable_cpus};
+use lease::Lease;
 
 /// A commit on the hardware clock waits for two boundaries, but beside all the others. One on a
 /// shared counter waits in line for about one. With few CPUs that line is short.
@@ -35,7 +37,7 @@ pub struct Clock {
     source: ClockSource,
     boundary: u64,
     /// Every change is a releasing read-modify-write and every reading acquires, so a reading comes
-    /// after all that preceded the changes that it counts.
+    /// after all that preceded the changes that it counts. A hardware clock keeps its lease here.
     count: CachePadded<AtomicU64>,
 }
 
@@ -91,8 +93,11 @@ impl Clock {
     /// The CPUs' own counters.
     ///
     /// The first call that succeeds measures the boundary, on threads of its own. That takes under a
-    /// millisecond for each CPU of an idle machine, and is cut off at 20 ms for each. The counters may start
-    /// again when the machine wakes from sleep, and a CPU that is added later has not been measured.
+    /// millisecond for each CPU of an idle machine, and is cut off at 20 ms for each. A CPU that is added
+    /// later has not been measured.
+    ///
+    /// The counters may start again when the machine wakes from sleep. If they go back by more than
+    /// about a thousand boundaries, the clock goes on as a logical one, with its stamps still in order.
     ///
     /// # Errors
     ///
@@ -105,8 +110,8 @@ impl Clock {
     /// The hardware clock on a server with several NUMA nodes and at least 16 CPUs, if it can be
     /// trusted, and otherwise the logical one.
     pub fn auto() -> Self {
-        let is_worthwhile = allowed_cpus().len() >= FEWEST_CPUS_FOR_HARDWARE
-            && Topology::system().nodes().len() > 1;
+        let is_worthwhile =
+            usable_cpus().get() >= FEWEST_CPUS_FOR_HARDWARE && Topology::system().nodes().len() > 1;
         let hardware = is_worthwhile.then(Self::hardware).and_then(Result::ok);
         hardware.unwrap_or_else(Self::logical)
     }
@@ -126,9 +131,21 @@ impl Clock {
         }
     }
 
-    /// What this clock reads.
+    /// What this clock reads. A hardware clock that has gone backwards is a logical one from then on.
+    #[inline]
     pub fn source(&self) -> ClockSource {
-        self.source
+        match self.source {
+            ClockSource::Hardware if self.lease().has_ended() => ClockSource::Logical,
+            source => source,
+        }
+    }
+
+    /// Makes a hardware clock go on as a logical one, for a caller that has seen it go backwards.
+    #[doc(hidden)]
+    pub fn distrust_hardware(&self) {
+        if self.source == ClockSource::Hardware {
+            self.lease().end();
+        }
     }
 
     /// The most ticks by which two threads' readings at one instant can differ.
@@ -143,7 +160,7 @@ impl Clock {
         Timestamp(if self.source == ClockSource::Logical {
             self.count.load(Acquire)
         } else {
-            self.own_ticks()
+            self.own_ticks().unwrap_or_else(|| self.lease().count())
         })
     }
 
@@ -166,7 +183,9 @@ impl Clock {
             return self.advance();
         }
         loop {
-            let now = self.now();
+            let Some(now) = self.own_ticks().map(Timestamp) else {
+                return Timestamp(self.lease().tick());
+            };
             if self.compare(now, earlier) == TimeOrder::After {
                 return now;
             }
@@ -189,18 +208,30 @@ impl Clock {
 
     fn wait_out_skew(&self) -> Timestamp {
         counter::finish_stores();
-        let ahead_of_all = Timestamp(self.own_ticks().wrapping_add(self.boundary + 1));
+        let Some(ticks) = self.own_ticks() else {
+            return Timestamp(self.lease().tick());
+        };
+        let ahead_of_all = Timestamp(ticks.wrapping_add(self.boundary + 1));
         self.new_time(ahead_of_all);
         ahead_of_all
     }
 
-    fn own_ticks(&self) -> u64 {
+    #[inline]
+    fn lease(&self) -> Lease<'_> {
+        Lease {
+            word: &self.count,
+            boundary: self.boundary,
+        }
+    }
+
+    /// `None` once a hardware clock has become logical.
+    fn own_ticks(&self) -> Option<u64> {
         if self.source == ClockSource::Hardware {
-            return counter::read();
+            return self.lease().read(counter::read);
         }
         // None, half and all of the boundary, so that the worst pair is common.
         let skew = ThreadTag::current().get() % 3 * self.boundary / 2;
-        self.count.fetch_add(1, AcqRel) + skew
+        Some(self.count.fetch_add(1, AcqRel) + skew)
     }
 }
 

@@ -11,7 +11,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use crate::pinning::current_cpu;
+use crate::cpus::current_cpu;
 use crate::{CpuId, PlacementError, ThreadTag, allowed_cpus};
 
 /// A NUMA node, numbered by the operating system. The numbers can have gaps.

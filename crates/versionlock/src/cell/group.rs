@@ -6,6 +6,7 @@ use bytemuck::NoUninit;
 
 use super::owned_lock::{OwnedLock, Ownership};
 use super::{CellGuard, VersionCell};
+use crate::VersionLock;
 use crate::lock::{order_snapshots, retry};
 
 /// Reads several cells as they all were at one moment, writing no shared memory.
@@ -19,7 +20,10 @@ use crate::lock::{order_snapshots, retry};
 pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
     cells.try_snapshot().unwrap_or_else(|| {
         cells.refuse_to_wait_for_self();
-        retry(|| cells.try_snapshot())
+        retry(|| {
+            cells.for_each_lock(&mut |lock| _ = lock.read_wait());
+            cells.try_snapshot()
+        })
     })
 }
 
@@ -62,6 +66,8 @@ pub trait CellGroup: sealed::Sealed {
     fn try_snapshot(&self) -> Option<Self::Values>;
     #[doc(hidden)]
     fn refuse_to_wait_for_self(&self);
+    #[doc(hidden)]
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock));
     #[doc(hidden)]
     fn lock(self) -> Self::Guards;
 }
@@ -112,6 +118,10 @@ macro_rules! tuple_group {
                 ($(self.$index.is_at(reads.$index.1))&&+).then_some(($(reads.$index.0,)+))
             }
 
+            fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
+                $(visit(self.$index.lock.versions());)+
+            }
+
             fn refuse_to_wait_for_self(&self) {
                 $(self.$index.lock.refuse_to_wait_for_self();)+
             }
@@ -148,6 +158,10 @@ impl<'a, T: NoUninit, const N: usize> CellGroup for [&'a VersionCell<T>; N] {
             .then(|| reads.map(|read| read.expect("it is current").0))
     }
 
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
+        self.iter().for_each(|cell| visit(cell.lock.versions()));
+    }
+
     fn refuse_to_wait_for_self(&self) {
         self.iter()
             .for_each(|cell| cell.lock.refuse_to_wait_for_self());
@@ -168,6 +182,10 @@ impl<'a, T: NoUninit> CellGroup for &[&'a VersionCell<T>] {
 
     fn try_snapshot(&self) -> Option<Vec<T>> {
         try_snapshot_each(self.iter().copied())
+    }
+
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
+        self.iter().for_each(|cell| visit(cell.lock.versions()));
     }
 
     fn refuse_to_wait_for_self(&self) {
@@ -192,6 +210,10 @@ impl<'a, T: NoUninit> CellGroup for &'a [VersionCell<T>] {
 
     fn try_snapshot(&self) -> Option<Vec<T>> {
         try_snapshot_each(self.iter())
+    }
+
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
+        self.iter().for_each(|cell| visit(cell.lock.versions()));
     }
 
     fn refuse_to_wait_for_self(&self) {

@@ -15,7 +15,6 @@ pub use group::{CellGroup, read_all, write_all};
 use owned_lock::{OwnedLock, Ownership};
 
 use crate::Version;
-use crate::lock::retry;
 use crate::racy::Racy;
 
 /// Plain data that any number of threads read without writing to shared memory.
@@ -80,7 +79,7 @@ impl<T: NoUninit> VersionCell<T> {
     pub fn read(&self) -> T {
         self.try_read().unwrap_or_else(|| {
             self.lock.refuse_to_wait_for_self();
-            retry(|| self.try_read())
+            self.lock.versions().wait_for(|| self.try_read())
         })
     }
 

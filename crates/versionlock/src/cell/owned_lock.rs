@@ -5,7 +5,6 @@ use std::marker::PhantomData;
 use sync_core::shim::atomic::{AtomicU64, Ordering::Relaxed};
 use sync_core::{ThreadTag, const_fn};
 
-use crate::lock::retry;
 use crate::{VersionLock, WriteGuard};
 
 const NOBODY: u64 = 0;
@@ -39,7 +38,7 @@ impl OwnedLock {
     pub(super) fn acquire(&self) -> Ownership<'_> {
         let guard = self.versions.try_write().unwrap_or_else(|| {
             self.refuse_to_wait_for_self();
-            retry(|| self.versions.try_write())
+            self.versions.write()
         });
         self.own(guard)
     }

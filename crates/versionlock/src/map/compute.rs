@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use sync_core::Backoff;
+use sync_core::wait::Retry;
 
 use super::storage::Held;
 use super::{Map, Search, Storage};
@@ -74,7 +74,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     pub fn compute<R>(&self, mut key: K, mut decide: impl FnMut(&mut Entry<'_, K, V>) -> R) -> R {
         let hash = self.hash(&key);
         let pin = L::pin();
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let lookup = self.find(hash, &key, &pin);
             let mut entry = Self::entry(0, &key, &lookup, &pin);
@@ -96,7 +96,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
             if committed {
                 return result;
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 
@@ -134,7 +134,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         let keys: Vec<_> = hashed.collect();
         assert_no_duplicate(&keys);
         let pin = L::pin();
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         let mut lookups = self.find_together(&keys, &pin);
         loop {
             let (result, changes) = Self::run(&keys, &lookups, &pin, &mut decide);
@@ -150,7 +150,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
                     self.grow_if(due, &pin);
                     return result;
                 }
-                backoff.wait();
+                retry.pause();
                 let stale = std::mem::replace(&mut lookups, self.find_together(&keys, &pin));
                 if !stale.iter().zip(&lookups).all(Self::is_same_entry) {
                     break;
@@ -205,7 +205,10 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         let mut values = Vec::new();
         let mut edits = Vec::with_capacity(keys.len());
         for ((key, lookup), change) in keys.iter().zip(lookups).zip(changes) {
-            let mut hold = |value| values.push_mut(Held::<V, L>::new(value)).stored();
+            let mut hold = |value| {
+                values.push(Held::<V, L>::new(value));
+                values[values.len() - 1].stored()
+            };
             edits.push(match (change, lookup) {
                 (Change::Keep, _) | (Change::Remove, Lookup::Miss(_)) => Edit::Keep,
                 (Change::Remove, Lookup::Hit(_)) => Edit::Remove,

@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
-use sync_core::Backoff;
+use sync_core::wait::Retry;
 
 use super::storage::{Held, Protection, Storage};
 use super::{Boxed, HashMap};
@@ -49,7 +49,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
             }
             None => Held::new(value.to_owned()),
         });
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         let old = loop {
             let Some(hit) = self.find(hash, key, &pin).hit() else {
                 return false;
@@ -57,7 +57,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
             if self.table.replace(&hit, &copy.stored()) {
                 break hit.pair.value;
             }
-            backoff.wait();
+            retry.pause();
         };
         copy.release();
         <Boxed as Storage<V>>::prefetch(&old);

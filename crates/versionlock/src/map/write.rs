@@ -8,7 +8,7 @@ use std::error::Error;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use sync_core::Backoff;
+use sync_core::wait::Retry;
 
 use super::storage::Held;
 use super::{Found, Item, Map, Storage, Stored};
@@ -32,7 +32,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     pub fn insert(&self, mut key: K, value: V) -> Option<Item<'_, V, L>> {
         let (hash, mut value) = (self.hash(&key), Held::new(value));
         let pin = L::pin();
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             match self.find(hash, &key, &pin) {
                 Lookup::Hit(hit) => match self.commit_replace(&hit, value, &pin) {
@@ -48,7 +48,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
                     Err(unused) => (key, value) = unused,
                 },
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 
@@ -86,7 +86,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     {
         let hash = self.hash(key);
         let pin = L::pin();
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let hit = self.find(hash, key, &pin).hit()?;
             let value = Held::new(change(Self::value_of(&hit, &pin)));
@@ -95,7 +95,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
                 // SAFETY: put in this map under `pin`.
                 return Some(unsafe { self.lend_value(stored, pin) });
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 
@@ -106,7 +106,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     pub fn upsert(&self, mut key: K, mut change: impl FnMut(Option<&V>) -> V) -> Item<'_, V, L> {
         let hash = self.hash(&key);
         let pin = L::pin();
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         let stored = loop {
             match self.find(hash, &key, &pin) {
                 Lookup::Hit(hit) => {
@@ -124,7 +124,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
                     }
                 }
             }
-            backoff.wait();
+            retry.pause();
         };
         drop(change);
         // SAFETY: put in this map under `pin`.
@@ -173,13 +173,13 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hash(key);
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let hit = self.find(hash, key, pin).hit().filter(&mut condition)?;
             if self.commit_remove(&hit, pin) {
                 return Some(hit.pair.value);
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 

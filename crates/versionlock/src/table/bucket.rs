@@ -81,5 +81,5 @@ impl<K, V> Unvalidated<K, V> {
     }
 }
 
-#[cfg(not(any(loom, shuttle)))]
+#[cfg(not(any(manycore_loom, manycore_shuttle)))]
 const _: () = assert!(size_of::<Bucket<u64, u64>>() == 64);

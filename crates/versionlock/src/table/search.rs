@@ -1,6 +1,6 @@
 //! Optimistic search. It writes nothing.
 
-use sync_core::Backoff;
+use sync_core::wait::Retry;
 
 use super::bucket::{Bucket, Pair};
 use super::meta::{Depth, HashCode};
@@ -123,7 +123,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
     #[inline(never)]
     fn find_anywhere(&self, hash: HashCode, is_wanted: impl Fn(&K) -> bool) -> Lookup<'_, K, V> {
         let mut head = self.first_head(hash);
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let version = head.bucket.lock.read_wait();
             match self.scan(
@@ -149,7 +149,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
                     // SAFETY: that bit is below the validated depth, so this chain split on it.
                     head = unsafe { self.head(sibling) };
                 }
-                Err(Overlapped) => backoff.wait(),
+                Err(Overlapped) => retry.pause(),
             }
         }
     }

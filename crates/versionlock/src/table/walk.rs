@@ -6,7 +6,6 @@ use super::bucket::Pair;
 use super::meta::Depth;
 use super::search::Overlapped;
 use super::{Head, Table};
-use crate::lock::retry;
 use crate::racy::Plain;
 
 /// Covers each hash value exactly once. A chain that has split since the walk began has handed
@@ -37,7 +36,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
             pairs.truncate(kept);
             self.try_copy_chain(head, pairs).ok()
         };
-        attempt().unwrap_or_else(|| retry(attempt))
+        attempt().unwrap_or_else(|| head.bucket.lock.wait_for(attempt))
     }
 
     fn try_copy_chain(

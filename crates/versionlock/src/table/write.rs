@@ -1,7 +1,7 @@
 //! Writes. Each takes effect only if what its search found still holds.
 
-use sync_core::Backoff;
 use sync_core::shim::atomic::Ordering::Relaxed;
+use sync_core::wait::Retry;
 
 use super::bucket::Pair;
 use super::chain::LockedChain;
@@ -147,7 +147,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
         expected: Pair<K, V>,
         edit: impl Fn(&mut LockedChain<'_, K, V>, &Hit<'_, K, V>),
     ) -> bool {
-        let mut backoff = Backoff::new();
+        let mut retry = Retry::new();
         loop {
             let lookup = self.find(hash, |key| key.is_identical(&expected.key));
             let unchanged = |hit: &Hit<'_, K, V>| hit.pair.value.is_identical(&expected.value);
@@ -158,7 +158,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
                 edit(&mut chain, &hit);
                 return true;
             }
-            backoff.wait();
+            retry.pause();
         }
     }
 }

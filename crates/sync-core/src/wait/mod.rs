@@ -1,0 +1,20 @@
+//! The one way in which the manycore crates wait: spin briefly, then sleep until woken.
+//!
+//! Nothing here yields, since a yield gives a whole time slice to any busy neighbour. Nothing here
+//! allocates on Linux or Windows, so a wait works inside a global allocator. Sleeping is done with
+//! std's `Condvar`.
+//!
+//! | The waiter | Use |
+//! |---|---|
+//! | has a place of its own, such as a queue node | [`Signal`] |
+//! | watches a word that others change with plain stores | [`Wait`] or [`until`], and [`wake`] |
+//! | has lost a race, and waits for nobody | [`Retry`] |
+
+mod barrier;
+mod keyed;
+mod signal;
+mod spin;
+
+pub use keyed::{Key, Wait, until, wake};
+pub use signal::{Flags, Signal};
+pub use spin::{Retry, is_worth_spinning, spin_for};
