@@ -23,8 +23,11 @@ use super::Mode;
 use super::node::{GRANTED, NUDGED, Node, NodeId, OVERDUE};
 use super::queue::Queue;
 
-/// How long the first waiter of a [`BypassRwLock`](super::BypassRwLock) can be overtaken: 1 ms.
-pub const BYPASS_LIMIT: Duration = Duration::from_millis(1);
+/// How long the first waiter of a [`BypassRwLock`](super::BypassRwLock) can be overtaken: 250 µs.
+///
+/// A waiter that has been woken and is not yet running can be overtaken a little longer, by at most 64
+/// acquisitions of each other thread.
+pub const BYPASS_LIMIT: Duration = Duration::from_micros(250);
 
 /// While the head has been woken and has not yet run, a thread that passes it reads the clock only
 /// once in this many times.
@@ -33,7 +36,7 @@ const PASSES_PER_READING: u8 = 64;
 const PAUSES: &[u32] = if shim::MODEL {
     &[]
 } else {
-    &[8, 32, 64, 128, 128]
+    &[8, 32, 64, 128]
 };
 
 /// A moment, in nanoseconds since the first that was asked for.
@@ -130,10 +133,9 @@ impl Queue {
     }
 
     /// Goes on trying for some microseconds, which is cheaper than a sleep if the holder is running.
-    /// Once others have queued, a thread that meets a holder joins them, so all take turns.
     pub(super) fn spin_to_pass(&self, mode: Mode, deadline: Option<Instant>) -> bool {
         for &pauses in pauses() {
-            if self.word().head().is_some() || has_passed(deadline) {
+            if has_passed(deadline) {
                 break;
             }
             wait::spin_for(pauses);
