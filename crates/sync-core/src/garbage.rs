@@ -6,8 +6,12 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+// Shuttle does not model the collector, which can raise a flag from another test's run.
+#[cfg(manycore_shuttle)]
+use std::sync::atomic::AtomicBool;
 
 use crate::Backoff;
+#[cfg(not(manycore_shuttle))]
 use crate::shim::atomic::AtomicBool;
 use crate::shim::atomic::Ordering::{Acquire, Release};
 use crate::shim::{self, Mutex};

@@ -3,16 +3,16 @@
 use std::error::Error;
 use std::fmt;
 use std::ops::Deref;
+use std::time::Duration;
 
-use sync_core::shim;
-use sync_core::wait::Wait;
+use sync_core::wait::{self, Wait};
 
 use super::shared::Shared;
 use super::{Phase, State, Version};
 use crate::table::Presence;
 
 /// The longest that `try_advance` waits for the change that is in its way.
-const BUSY_PAUSE: std::time::Duration = std::time::Duration::from_micros(200);
+const BUSY_PAUSE: Duration = Duration::from_micros(200);
 
 /// A protected region of an [`Epvs`](crate::Epvs). While it lasts no transition runs, so the
 /// version and the phase stay the same.
@@ -137,14 +137,10 @@ impl<'a, T> Guard<'a, T> {
             }
             // Callers loop on this, and the other change may need our core.
             let seen = self.state();
-            let (_outside, mut wait) = (Outside::new(self), Wait::new());
-            let mut is_unchanged = || shared.state() == seen;
-            while !wait.would_sleep() && is_unchanged() {
-                wait.pause(shared.gate.moves(), &mut is_unchanged);
-            }
-            if !shim::MODEL && is_unchanged() {
-                wait.pause_at_most(BUSY_PAUSE, shared.gate.moves(), &mut is_unchanged);
-            }
+            let _outside = Outside::new(self);
+            wait::briefly(BUSY_PAUSE, shared.gate.moves(), &mut || {
+                shared.state() == seen
+            });
             shared.help();
             return Err(TryAdvanceError::Busy);
         };

@@ -25,10 +25,16 @@ mod arch {
 
     pub const KERNEL_NAME: &str = "tsc";
 
+    #[allow(
+        unused_unsafe,
+        reason = "`__cpuid` is unsafe in the oldest supported Rust"
+    )]
     pub fn is_steady() -> bool {
         const POWER_LEAF: u32 = 0x8000_0007;
         const INVARIANT_TSC: u32 = 1 << 8;
-        __cpuid(0x8000_0000).eax >= POWER_LEAF && __cpuid(POWER_LEAF).edx & INVARIANT_TSC != 0
+        // SAFETY: every x86-64 CPU has the instruction, and it changes no state.
+        let leaf = |number| unsafe { __cpuid(number) };
+        leaf(0x8000_0000).eax >= POWER_LEAF && leaf(POWER_LEAF).edx & INVARIANT_TSC != 0
     }
 
     /// Reads the counter after every earlier instruction, and before every later one.

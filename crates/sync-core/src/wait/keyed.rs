@@ -136,6 +136,21 @@ pub fn until<R>(key: Key, mut attempt: impl FnMut() -> Option<R>) -> R {
     }
 }
 
+/// Waits while `is_blocked`, and gives up after one sleep of at most `limit`.
+#[cold]
+pub fn briefly(limit: Duration, key: Key, is_blocked: &mut dyn FnMut() -> bool) {
+    // A checker has no time, so the sleep would not end.
+    if shim::MODEL {
+        return shim::give_way(0);
+    }
+    let mut spin = Spin::new();
+    while is_blocked() {
+        if !spin.pause() {
+            return sleep(key, Instant::now().checked_add(limit), is_blocked);
+        }
+    }
+}
+
 impl Wait {
     /// Starts a wait.
     #[inline]

@@ -27,7 +27,12 @@ fn parse(text: &str) -> Result<Vec<(u64, u64)>, String> {
         let cells = cells.map(|cell| text::trim(cell).trim_matches('"'));
         let cells = Vec::from_iter(cells.filter(|cell| !cell.is_empty()));
         let number = |cell: &str| {
-            let number = cell.parse::<u32>().map(u64::from);
+            // A spreadsheet may write every number with a point.
+            let number = cell
+                .strip_suffix(".0")
+                .unwrap_or(cell)
+                .parse::<u32>()
+                .map(u64::from);
             number.map_err(|_| format!("line {line}: expected a whole number of 0 or more"))
         };
         match (block_size, cells.as_slice()) {
@@ -63,6 +68,7 @@ mod tests {
             clean.replace('\n', "\r\n\r\n"),
             clean.replace('\t', "  "),
             clean.replace('\t', ","),
+            clean.replace('\n', ".0\n"),
             format!("# lengths\n{clean}"),
         ] {
             assert_eq!(parse(&text), Ok(vec![(16, 1), (48, 4)]));
