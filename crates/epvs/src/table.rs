@@ -324,6 +324,9 @@ impl Presence {
             return false;
         }
         self.entry.instance.store(VACANT, Release);
+        // SeqCst: with the barrier of a thread that sleeps until we leave. The caller next reads
+        // whether there may be one.
+        std::sync::atomic::compiler_fence(SeqCst);
         if self.slot.is_exiting.load(Relaxed) {
             self.slot.release_if_vacant();
         }

@@ -1,6 +1,6 @@
 //! Waiting for a lock never calls the global allocator, which may be what is waiting.
 #![cfg(not(any(manycore_loom, manycore_shuttle)))]
-#![cfg(any(target_os = "linux", windows))]
+#![cfg(all(target_os = "linux", target_env = "gnu"))]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;

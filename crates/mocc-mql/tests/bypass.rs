@@ -52,6 +52,36 @@ fn a_woken_head_that_does_not_run_is_passed_a_bounded_number_of_times() {
 }
 
 #[test]
+fn a_woken_reader_that_does_not_run_holds_up_no_other_reader() {
+    let lock = BypassRwLock::new(0);
+    let (held, mut reader) = (lock.write(), pin!(lock.read_async()));
+    assert!(poll(reader.as_mut()).is_pending());
+    drop(held);
+    thread::sleep(BYPASS_LIMIT);
+    assert!((0..1_000).all(|_| lock.try_read().is_some()));
+    assert!(!lock_is_free(&lock) && poll(reader).is_ready());
+}
+
+#[test]
+fn neighbouring_readers_are_handed_the_lock_together() {
+    let lock = BypassRwLock::new(0);
+    let (held, mut first, mut second) = (
+        lock.write(),
+        pin!(lock.read_async()),
+        pin!(lock.read_async()),
+    );
+    assert!(poll(first.as_mut()).is_pending() && poll(second.as_mut()).is_pending());
+    thread::sleep(BYPASS_LIMIT);
+    drop(held);
+    assert!(poll(first).is_ready());
+    assert!(!lock_is_free(&lock) && poll(second).is_ready());
+}
+
+fn lock_is_free(lock: &BypassRwLock<u32>) -> bool {
+    lock.try_write().is_some()
+}
+
+#[test]
 fn a_request_is_granted_without_anybody_looking() {
     let lock = BypassRwLock::new(0);
     let (held, cancelled, request) = (lock.write(), lock.request_write(), lock.request_read());

@@ -188,6 +188,12 @@ mod bypass {
         race_within(3, scene, [twice, |it| it.visit(&[Write])], ends_free);
         race_within(3, scene, [twice, |it| it.visit(&[Read])], ends_free);
         race_within(
+            2,
+            scene,
+            [|it| it.visit(&[Write; 4]), |it| it.visit(&[Write])],
+            ends_free,
+        );
+        race_within(
             3,
             scene,
             [|it| it.visit(&[Read, Read]), |it| it.visit(&[Write])],

@@ -3,6 +3,7 @@
 use sync_core::ThreadTag;
 use sync_core::shim::MutexGuard;
 use sync_core::shim::atomic::Ordering::Relaxed;
+use sync_core::wait;
 
 use super::shared::{Control, Shared, Waiting};
 use super::{Phase, Signal, State, StateMachine, Version};
@@ -106,8 +107,11 @@ impl<T> Shared<T> {
                 let waits_for_threads = job.step.is_some();
                 job.needs_signal = !waits_for_threads && !control.look_again;
                 control.queue.push_front(Waiting::Job(job));
-                // The last thread may have left meanwhile. Waiters ask too, so once is enough.
+                // The last thread may have left meanwhile. Waiters ask too, once they are awake.
                 if waits_for_threads && !(control.look_again && std::mem::take(&mut may_retry)) {
+                    if control.look_again && self.gate.domain.occupancy() == Occupancy::Empty {
+                        wait::wake(self.gate.moves());
+                    }
                     return self.ask_to_be_watched(control, signal);
                 }
                 if !control.look_again {

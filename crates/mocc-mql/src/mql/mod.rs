@@ -23,8 +23,9 @@
 //!
 //! A lock has at most [`MOST_READERS`] readers. A `try_` method gives `None` to one more, and the
 //! other methods panic. The process has at most [`MOST_WAITERS`] waiting requests, and one more is a
-//! panic too. Held locks take no memory beyond their word. On Linux and Windows a wait never calls
-//! the global allocator, so an allocator can use these locks.
+//! panic too. Held locks take no memory beyond their word. On Linux with glibc a wait never calls
+//! the global allocator, so an allocator can use these locks. Elsewhere std may allocate for a
+//! thread's first wait.
 //!
 //! With the feature `lock_api`, both raw locks implement that crate's `RawRwLock` and `RawMutex`,
 //! with their timed and fair forms, and `RawRwLockDowngrade`. The queue allows no recursive or

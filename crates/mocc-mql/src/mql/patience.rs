@@ -3,6 +3,7 @@
 //! A *strict* request is handed the lock as soon as there is room, whether or not its thread is
 //! running. A *patient* one is only *nudged*: woken to take the lock itself, while others go on using
 //! it. Once it has been the head for [`BYPASS_LIMIT`] it is *overdue*, and as good as strict.
+//! When the lock is handed to a reader, the readers just behind it get it too.
 //!
 //! The idea is that of "Fissile Locks" (Dice and Kogan), of Go's starvation mode and of the hand-off
 //! in Linux's rwsem. Here the state is in the head's node, so the lock stays one word.
@@ -22,6 +23,7 @@ use sync_core::wait;
 use super::Mode;
 use super::node::{GRANTED, NUDGED, Node, NodeId, OVERDUE};
 use super::queue::Queue;
+use super::word::Word;
 
 /// How long the first waiter of a [`BypassRwLock`](super::BypassRwLock) can be overtaken: 250 µs.
 ///
@@ -40,7 +42,7 @@ const PAUSES: &[u32] = if shim::MODEL { &[] } else { &[8, 32, 64, 128] };
 pub(super) struct Moment(pub(super) u64);
 
 impl Moment {
-    /// A checker has no time. There, a head is overdue at its second test.
+    /// A checker has no time. There, a head is overdue at its third test.
     pub(super) fn now() -> Self {
         static ORIGIN: OnceLock<Instant> = OnceLock::new();
         Self(match shim::MODEL {
@@ -104,8 +106,8 @@ impl Node {
     pub(super) fn has_waited_too_long(&self) -> bool {
         let since = self.head_since();
         let is_overdue = if shim::MODEL {
-            self.set_head_since(Moment(1));
-            since.0 == 1
+            self.set_head_since(Moment(since.0 + 1));
+            since.0 >= 2
         } else {
             Duration::from_nanos(Moment::now().0.saturating_sub(since.0)) >= BYPASS_LIMIT
         };
@@ -120,12 +122,26 @@ impl Queue {
     /// Takes the lock if there is room, past a head that allows it.
     #[inline(always)]
     pub(super) fn try_pass(&self, mode: Mode) -> bool {
-        let passed = self.update(|word| {
+        match self.pass(mode) {
+            Ok(_) => true,
+            Err(word) => word.has_room_for(mode) && self.serve_the_head_first(mode),
+        }
+    }
+
+    /// The head has become overdue since it was nudged, and no release may come to hand it the lock.
+    #[cold]
+    fn serve_the_head_first(&self, mode: Mode) -> bool {
+        self.attend();
+        self.try_acquire(mode)
+    }
+
+    #[inline(always)]
+    fn pass(&self, mode: Mode) -> Result<Word, Word> {
+        self.update(|word| {
             let may_enter = word.admits_newcomer(mode)
                 || word.has_room_for(mode) && word.head().is_some_and(NodeId::may_be_passed);
             may_enter.then(|| word.with_holder(mode))
-        });
-        passed.is_ok()
+        })
     }
 
     /// Goes on trying for some microseconds, which is cheaper than a sleep if the holder is running.

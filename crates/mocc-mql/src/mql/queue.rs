@@ -212,11 +212,13 @@ impl Queue {
 
     /// Grants requests from the head for as long as there is room. A patient one is nudged instead.
     #[inline(never)]
-    fn attend(&self) {
+    pub(super) fn attend(&self) {
+        let mut follows_a_grant = false;
         while let Some(head) = self.candidate() {
             let (node, flags) = (head.node(), head.node().signal.flags());
-            if flags.has_any(OVERDUE) || !flags.has_any(NUDGED) && node.has_waited_too_long() {
-                self.admit(head);
+            let is_due = flags.has_any(OVERDUE) || follows_a_grant && node.mode() == Mode::Read;
+            if is_due || !flags.has_any(NUDGED) && node.has_waited_too_long() {
+                follows_a_grant = self.admit(head) == Admission::Granted;
             } else {
                 if !flags.has_any(NUDGED) {
                     node.signal.raise(NUDGED);

@@ -203,7 +203,10 @@ fn sleep(key: Key, deadline: Option<Instant>, is_blocked: &mut dyn FnMut() -> bo
     if !shim::MODEL {
         // SeqCst: makes a missed wake-up rare, though only the barrier below rules it out.
         shim::atomic::fence(SeqCst);
-        if !is_blocked() || bed.sleep_until(within(NAP)) {
+        if !is_blocked()
+            || bed.sleep_until(within(NAP))
+            || deadline.is_some_and(|it| Instant::now() >= it)
+        {
             return;
         }
     }
