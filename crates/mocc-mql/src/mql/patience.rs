@@ -35,7 +35,11 @@ pub const BYPASS_LIMIT: Duration = Duration::from_micros(250);
 /// once in this many times.
 const PASSES_PER_READING: u8 = 64;
 /// The pauses before each look at a held lock. Every look takes the word's line from its holder.
-const PAUSES: &[u32] = if shim::MODEL { &[] } else { &[8, 32, 64, 128] };
+const PAUSES: &[u32] = if shim::MODEL {
+    &[]
+} else {
+    &[8, 32, 64, 128, 128, 128]
+};
 
 /// A moment, in nanoseconds since the first that was asked for.
 #[derive(Clone, Copy)]
