@@ -55,6 +55,7 @@ pub(super) enum Waiting<T> {
 
 impl<T> Control<T> {
     /// Follows each change that may let the first in the queue take the turn.
+    #[inline]
     pub(super) fn wake_first_caller(&self) {
         if let (None, Some(Waiting::Caller(caller))) = (self.turn, self.queue.front()) {
             wait::wake(Key::numbered(caller.get()));
@@ -143,9 +144,16 @@ impl<T> Shared<T> {
     #[inline(always)]
     pub(super) fn leave(&self, presence: &Presence) {
         if presence.withdraw() && !self.gate.is_open() {
-            wait::wake(self.gate.domain.departures());
-            self.help();
+            self.make_way();
         }
+    }
+
+    /// A transition may be waiting for this thread, which has just left.
+    #[cold]
+    #[inline(never)]
+    fn make_way(&self) {
+        wait::wake(self.gate.domain.departures());
+        self.help();
     }
 
     pub(super) fn is_my_turn(&self) -> bool {

@@ -104,12 +104,23 @@ impl Key {
 #[inline(always)]
 pub fn wake(key: Key) {
     if shim::sleeps() && table().flags[key.dormitory()].is_set_after_my_stores() {
-        sound_alarm(key);
+        // A checker reports its findings by unwinding.
+        if shim::MODEL {
+            sound_alarm(key);
+        } else {
+            sound_alarm_without_unwinding(key.0);
+        }
     }
 }
 
+/// A call that can unwind would add clean-up code to every guard's destructor, which the compiler
+/// then no longer inlines.
 #[cold]
 #[inline(never)]
+extern "C" fn sound_alarm_without_unwinding(key: usize) {
+    sound_alarm(Key(key));
+}
+
 fn sound_alarm(key: Key) {
     let dormitory = &table().dormitories[key.dormitory()];
     let mut roll = shim::lock(&dormitory.roll);

@@ -4,6 +4,7 @@ mod group;
 mod owned_lock;
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::panic::RefUnwindSafe;
 use std::thread;
@@ -140,12 +141,14 @@ impl<T: NoUninit> VersionCell<T> {
     #[inline]
     fn guard<'a>(&'a self, ownership: Ownership<'a>) -> CellGuard<'a, T> {
         assert!(ownership.is_of(&self.lock));
+        // Nothing below unwinds. Clean-up code for that would keep the ownership out of registers.
+        let ownership = ManuallyDrop::new(ownership);
         CellGuard {
             cell: self,
             // SAFETY: we hold this cell's lock, so no writer overlaps the copy.
             draft: unsafe { self.value.load().assume_init() },
             taken_while_panicking: thread::panicking(),
-            _ownership: ownership,
+            _ownership: ManuallyDrop::into_inner(ownership),
         }
     }
 }

@@ -36,16 +36,20 @@ impl OwnedLock {
 
     #[inline]
     pub(super) fn acquire(&self) -> Ownership<'_> {
-        let guard = self.versions.try_write().unwrap_or_else(|| {
-            self.refuse_to_wait_for_self();
-            self.versions.write()
-        });
-        self.own(guard)
+        let me = ThreadTag::current();
+        self.own(self.versions.try_write().unwrap_or_else(|| self.wait()), me)
+    }
+
+    #[cold]
+    fn wait(&self) -> WriteGuard<'_> {
+        self.refuse_to_wait_for_self();
+        self.versions.write()
     }
 
     #[inline]
     pub(super) fn try_acquire(&self) -> Option<Ownership<'_>> {
-        Some(self.own(self.versions.try_write()?))
+        let me = ThreadTag::current();
+        Some(self.own(self.versions.try_write()?, me))
     }
 
     #[inline]
@@ -57,8 +61,8 @@ impl OwnedLock {
     }
 
     #[inline]
-    fn own<'a>(&'a self, guard: WriteGuard<'a>) -> Ownership<'a> {
-        self.holder.store(ThreadTag::current().get(), Relaxed);
+    fn own<'a>(&'a self, guard: WriteGuard<'a>, me: ThreadTag) -> Ownership<'a> {
+        self.holder.store(me.get(), Relaxed);
         Ownership {
             lock: self,
             _guard: guard,
