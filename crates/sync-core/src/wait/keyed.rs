@@ -94,7 +94,8 @@ impl Key {
     #[inline(always)]
     fn dormitory(self) -> usize {
         const GOLDEN_RATIO: u32 = 0x9e37_79b1;
-        ((self.0 as u32).wrapping_mul(GOLDEN_RATIO) >> 24) as usize % DORMITORIES
+        let hash = u64::from((self.0 as u32).wrapping_mul(GOLDEN_RATIO));
+        (hash >> (u32::BITS - DORMITORIES.ilog2())) as usize
     }
 }
 
