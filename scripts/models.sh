@@ -10,9 +10,7 @@ cd "$(dirname "$0")/.."
 under() {
     checker=$1 command=$2
     shift 2
-    flags="--cfg manycore_$checker"
-    [ "$checker" = shuttle ] || flags="$flags --cfg crossbeam_loom --cfg crossbeam_sanitize"
-    RUSTFLAGS=$flags cargo "$command" --locked --target-dir "target/$checker" --test "$checker" "$@"
+    RUSTFLAGS="--cfg manycore_$checker" cargo "$command" --locked --target-dir "target/$checker" --test "$checker" "$@"
 }
 
 libraries="--workspace --exclude bench-harness --exclude bench-harness-core"

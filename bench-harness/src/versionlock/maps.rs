@@ -3,37 +3,46 @@
 use std::borrow::Borrow;
 
 use harness_core::families::Hasher;
-use harness_core::families::ycsb::{Numbers, OwnedKey, OwnedValue, Records, Store};
-use versionlock::map::EpochPin;
+use harness_core::families::ycsb::{
+    BATCH, BatchStore, Numbers, OwnedKey, OwnedValue, Records, Store,
+};
+use versionlock::map::{self, Boxed, Map, Storage};
 
-pub struct Inline(versionlock::InlineMap<u64, u64, Hasher>);
+pub type Inline = Ours<Numbers, map::Inline>;
+pub type General<R> = Ours<R, Boxed>;
 
-impl Store<Numbers> for Inline {
+pub struct Ours<R: Records, L: Layout<R>>(Map<OwnedKey<R>, OwnedValue<R>, Hasher, L>);
+
+pub trait Layout<R: Records>: Storage<OwnedKey<R>> + Storage<OwnedValue<R>> + 'static {}
+
+impl Layout<Numbers> for map::Inline {}
+impl<R: Records> Layout<R> for Boxed {}
+
+impl<R: Records, L: Layout<R>> Store<R> for Ours<R, L> {
     type Variant = ();
     type Session<'a> = ();
 
     fn new(records: usize, (): ()) -> Self {
-        Self(versionlock::InlineMap::with_capacity_and_hasher(
-            records,
-            Hasher::default(),
-        ))
+        Self(Map::with_capacity_and_hasher(records, Hasher::default()))
     }
 
     fn session(&self) {}
 
     #[inline(always)]
-    fn read(&self, (): &(), key: &u64, copy: impl FnOnce(&u64) -> u64) -> Option<u64> {
-        self.0.get(key).as_ref().map(copy)
+    fn read(&self, (): &(), key: &R::Key, copy: impl FnOnce(&R::Value) -> u64) -> Option<u64> {
+        let found = self.0.get(key)?;
+        let value: &OwnedValue<R> = found.borrow();
+        Some(copy(value.borrow()))
     }
 
     #[inline(always)]
-    fn update(&self, (): &(), key: &u64, value: &u64) -> bool {
-        self.0.update(key, |_| *value).is_some()
+    fn update(&self, (): &(), key: &R::Key, value: &R::Value) -> bool {
+        self.0.overwrite(key, value)
     }
 
     #[inline(always)]
-    fn insert(&self, (): &(), key: &u64, value: &u64) -> bool {
-        self.0.insert(*key, *value).is_none()
+    fn insert(&self, (): &(), key: &R::Key, value: &R::Value) -> bool {
+        self.0.insert(key.to_owned(), value.to_owned()).is_none()
     }
 
     fn len(&self) -> usize {
@@ -41,44 +50,16 @@ impl Store<Numbers> for Inline {
     }
 }
 
-/// Keeps one pin for a whole batch, as `papaya` does.
-pub struct General<R: Records>(versionlock::HashMap<OwnedKey<R>, OwnedValue<R>, Hasher>);
-
-impl<R: Records> Store<R> for General<R> {
-    type Variant = ();
-    type Session<'a> = EpochPin;
-
-    fn new(records: usize, (): ()) -> Self {
-        Self(versionlock::HashMap::with_capacity_and_hasher(
-            records,
-            Hasher::default(),
-        ))
-    }
-
-    fn session(&self) -> EpochPin {
-        EpochPin::new()
-    }
-
-    fn refresh(pin: &mut EpochPin) {
-        pin.refresh();
+impl<L: Layout<Numbers>> BatchStore for Ours<Numbers, L> {
+    #[inline(always)]
+    fn read_batch(&self, (): &(), keys: &[u64; BATCH], mut answer: impl FnMut(Option<u64>)) {
+        for found in self.0.get_batch(keys) {
+            answer(found.map(|value| *value.borrow()));
+        }
     }
 
     #[inline(always)]
-    fn read(&self, _: &EpochPin, key: &R::Key, copy: impl FnOnce(&R::Value) -> u64) -> Option<u64> {
-        self.0.get(key).map(|value| copy((*value).borrow()))
-    }
-
-    #[inline(always)]
-    fn update(&self, _: &EpochPin, key: &R::Key, value: &R::Value) -> bool {
-        self.0.overwrite(key, value)
-    }
-
-    #[inline(always)]
-    fn insert(&self, _: &EpochPin, key: &R::Key, value: &R::Value) -> bool {
-        self.0.insert(key.to_owned(), value.to_owned()).is_none()
-    }
-
-    fn len(&self) -> usize {
-        self.0.len()
+    fn update_batch(&self, (): &(), keys: &[u64; BATCH], values: &[u64; BATCH]) -> usize {
+        self.0.overwrite_batch(keys.iter().zip(values))
     }
 }

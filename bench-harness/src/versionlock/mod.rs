@@ -8,7 +8,9 @@ use harness_core::Placement;
 use harness_core::contender::Role::{Baseline, Limit, Ours};
 use harness_core::experiment::{Billing, Case, Experiment, Lineup, Sizing, Suite};
 use harness_core::families::ycsb::Distribution::{Latest, Uniform, Zipfian};
-use harness_core::families::ycsb::{Mix, Numbers, Script, Strings, Workload, Ycsb, lineup};
+use harness_core::families::ycsb::{
+    Batched, Mix, Numbers, Script, Strings, Workload, Ycsb, batched_lineup, lineup,
+};
 use sync_core::Topology;
 
 use bucket_table::{BucketTable, NoLatch};
@@ -31,6 +33,13 @@ pub const SUITE: Suite = Suite {
             repeats: None,
             summary: "YCSB A to C with string keys and 100-byte values",
             cases: ycsb_strings,
+        },
+        Experiment {
+            name: "ycsb-batch",
+            billing: Billing::OnRequest,
+            repeats: None,
+            summary: "YCSB A to C from u64 to u64, sixteen keys at a time",
+            cases: ycsb_batch,
         },
         Experiment {
             name: "numa",
@@ -77,6 +86,23 @@ fn ycsb_strings(sizing: Sizing) -> Result<Vec<Case>, String> {
     let records = sizing.choose(MILLION / 4, 16 * MILLION);
     let cases = [("a-zipf", Mix::A), ("b-zipf", Mix::B), ("c-zipf", Mix::C)];
     let case = |(name, mix)| string_maps(name, Workload::new(records, mix, Zipfian));
+    Ok(cases.map(case).into())
+}
+
+fn ycsb_batch(sizing: Sizing) -> Result<Vec<Case>, String> {
+    let records = sizing.choose(MILLION, 64 * MILLION);
+    let cases = [
+        ("a-uniform", Mix::A),
+        ("b-uniform", Mix::B),
+        ("c-uniform", Mix::C),
+    ];
+    let case = |(name, mix)| {
+        batched_lineup(name, Workload::new(records, mix, Uniform))
+            .with::<Batched<maps::Inline>>("versionlock", Ours)
+            .with::<Batched<maps::General<Numbers>>>("versionlock-hashmap", Ours)
+            .with_looping_maps()
+            .case()
+    };
     Ok(cases.map(case).into())
 }
 

@@ -5,14 +5,15 @@ mod backoff;
 mod clock;
 mod cpus;
 mod error;
-#[cfg(feature = "epoch")]
-mod garbage;
 mod memory;
 #[cfg(any(manycore_loom, manycore_shuttle))]
 #[doc(hidden)]
 pub mod model;
 mod panic;
 mod prefetch;
+#[cfg(feature = "epoch")]
+#[doc(hidden)]
+pub mod reclaim;
 #[doc(hidden)]
 pub mod shim;
 mod sleeper_check;
@@ -29,9 +30,6 @@ pub use clock::{Clock, ClockError, ClockSource, TimeOrder, Timestamp};
 pub use cpus::{CpuId, allowed_cpus, pin_current_thread, usable_cpus};
 pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
-#[cfg(feature = "epoch")]
-#[doc(hidden)]
-pub use garbage::Garbage;
 pub use memory::{MemoryBinding, bind_memory};
 #[doc(hidden)]
 pub use panic::{assert_panics, contain_panic};

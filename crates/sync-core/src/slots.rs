@@ -100,12 +100,16 @@ impl<T: Default> SlotTable<T> {
         self.slots.get(index.0)
     }
 
+    /// How many slots [`iter`](Self::iter) shows.
+    #[inline]
+    pub fn extent(&self) -> usize {
+        self.scanned.load(Acquire)
+    }
+
     /// Every slot in use, and the free ones between them, in order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.slots
-            .prefix(self.scanned.load(Acquire))
-            .map(|slot| &**slot)
+        self.slots.prefix(self.extent()).map(|slot| &**slot)
     }
 
     /// Every slot that has been made, in use or not.

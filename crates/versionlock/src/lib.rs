@@ -4,7 +4,9 @@ mod cell;
 mod lock;
 pub mod map;
 mod racy;
+mod stored;
 mod table;
+mod turn;
 
 pub use bytemuck::NoUninit;
 pub use cell::{CellGroup, CellGuard, VersionCell, read_all, write_all};

@@ -7,14 +7,19 @@
 //! - *Invalidate.* The fence after locking (release) pairs with the fence before validating
 //!   (acquire). A reader that saw any write of a holder also sees that the version moved.
 
-use std::mem::ManuallyDrop;
-
 use sync_core::const_fn;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicU64, fence};
-use sync_core::wait::{self, Key, Retry};
+use sync_core::wait::{self, Key};
+
+use crate::turn::{Contest, Subject, Turns};
 
 const LOCKED: u64 = 1;
+
+sync_core::global! {
+    /// A lock is one word, so the claims on all of them stand here.
+    pub(crate) fn turns() -> Turns = Turns::new();
+}
 
 /// A lock whose readers write nothing: they note a version, read, and check that it still holds.
 ///
@@ -25,6 +30,10 @@ const LOCKED: u64 = 1;
 /// The lock does not know its holder: a thread that calls [`write`](Self::write),
 /// [`read_wait`](Self::read_wait) or [`read_with`](Self::read_with) while it holds the guard waits
 /// for ever.
+///
+/// Those three calls do not starve. One that has lost for half a millisecond gets a turn, which
+/// later calls of `write` wait for. [`try_write`](Self::try_write) and [`upgrade`](Self::upgrade)
+/// never wait, so they take no notice of turns.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -73,7 +82,7 @@ impl VersionLock {
     #[doc(alias = "read_lock")]
     pub fn read(&self) -> Version {
         // Acquire: publish, also through a holder's exchange. A held lock gives the version before
-        // it, which comes back only if the holder cancels, having written nothing.
+        // it, which never comes back.
         Version(self.word.load(Acquire) & !LOCKED)
     }
 
@@ -100,21 +109,27 @@ impl VersionLock {
     /// Other runs can see inconsistent data, and must not panic or loop because of it.
     #[inline]
     pub fn read_with<R>(&self, mut read: impl FnMut() -> R) -> R {
-        let mut retry = Retry::new();
+        let mut contest = Contest::new(turns());
         loop {
             let version = self.read_wait();
             let result = read();
             if self.validate(version) {
                 return result;
             }
-            retry.pause();
+            contest.lost([self.subject()]);
         }
     }
 
-    /// Takes the lock, waiting for its holder. Waiters are not served in order.
+    /// Takes the lock, waiting for its holder. Waiters are not served in order, but none starves.
     #[inline]
     #[doc(alias = "write_lock")]
     pub fn write(&self) -> WriteGuard<'_> {
+        self.give_way();
+        self.write_out_of_turn()
+    }
+
+    #[inline]
+    pub(crate) fn write_out_of_turn(&self) -> WriteGuard<'_> {
         self.try_write()
             .unwrap_or_else(|| self.wait_for(|| self.try_write()))
     }
@@ -150,14 +165,18 @@ impl VersionLock {
     /// Repeats an attempt that failed because of a holder of this lock, sleeping if that stays long.
     #[inline]
     pub(crate) fn wait_for<R>(&self, attempt: impl FnMut() -> Option<R>) -> R {
-        wait::until(Key::of(self), attempt)
+        turns().wait_for((self.subject(), Key::of(self)), || self.read(), attempt)
+    }
+
+    /// Waits for those who have claimed a turn at this lock.
+    #[inline]
+    pub(crate) fn give_way(&self) {
+        turns().give_way(self.subject());
     }
 
     #[inline]
-    fn release_as(&self, version: Version) {
-        // Release: publish.
-        self.word.store(version.0, Release);
-        wait::wake(Key::of(self));
+    pub(crate) fn subject(&self) -> Subject {
+        Subject(std::ptr::from_ref(self).addr())
     }
 
     #[inline]
@@ -173,20 +192,14 @@ impl WriteGuard<'_> {
     #[inline]
     #[doc(alias = "write_unlock")]
     pub fn unlock(self) {}
-
-    /// Releases a lock under which nothing was written, so that reads in progress still validate.
-    pub(crate) fn cancel(self) {
-        let guard = ManuallyDrop::new(self);
-        // It publishes on behalf of the writer before us.
-        guard.lock.release_as(guard.locked_at);
-    }
 }
 
 impl Drop for WriteGuard<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.lock
-            .release_as(Version(self.locked_at.0.wrapping_add(2)));
+        // Release: publish.
+        (self.lock.word).store(self.locked_at.0.wrapping_add(2), Release);
+        wait::wake(Key::of(self.lock));
     }
 }
 
@@ -195,18 +208,6 @@ pub(crate) fn order_snapshots() {
     // SeqCst: pairs with this fence in other snapshots, so that two of them cannot see two
     // unrelated writes in opposite orders.
     fence(SeqCst);
-}
-
-/// Repeats a failed attempt until it succeeds. The attempt itself waits for any holder that it meets.
-#[cold]
-pub(crate) fn retry<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
-    let mut retry = Retry::new();
-    loop {
-        retry.pause();
-        if let Some(result) = attempt() {
-            return result;
-        }
-    }
 }
 
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
@@ -255,13 +256,5 @@ mod tests {
         let version = lock.read_wait();
         assert!(lock.upgrade(version).is_some());
         assert!(lock.upgrade(version).is_none());
-    }
-
-    #[test]
-    fn a_cancelled_write_keeps_the_version() {
-        let lock = VersionLock::new();
-        let version = lock.read();
-        lock.write().cancel();
-        assert!(lock.validate(version));
     }
 }

@@ -6,9 +6,9 @@
 use std::mem::MaybeUninit;
 
 use bytemuck::NoUninit;
-use sync_core::shim::atomic::Ordering::Relaxed;
+use sync_core::shim::atomic::{AtomicPtr, Ordering::Relaxed};
 
-pub(crate) use pieces::Racy;
+pub use pieces::Racy;
 
 /// A type that can be copied as a row of atomics.
 ///
@@ -37,6 +37,16 @@ impl<T: Plain> Racy<T> {
     const HALF_OFFSET: usize = Self::WORDS * size_of::<Word>();
     const HAS_HALF: bool = size_of::<T>() - Self::HALF_OFFSET >= 4;
     const BYTES_OFFSET: usize = Self::HALF_OFFSET + if Self::HAS_HALF { 4 } else { 0 };
+    /// Whether a copy is one load, and so cannot mix two values.
+    pub(crate) const IS_ONE_PIECE: bool =
+        Self::WORDS + Self::HAS_HALF as usize + (size_of::<T>() - Self::BYTES_OFFSET) <= 1;
+
+    /// The whole of a value that is one word.
+    #[inline(always)]
+    pub(crate) fn only_word(&self) -> &AtomicPtr<()> {
+        const { assert!(size_of::<T>() == size_of::<Word>()) };
+        self.word(0)
+    }
 
     #[inline(always)]
     pub(crate) fn load(&self) -> MaybeUninit<T> {
@@ -93,7 +103,8 @@ mod pieces {
 
     /// Room for a `T`. Its bytes are always initialised, but need not form a valid `T`.
     #[repr(C, align(8))]
-    pub(crate) struct Racy<T>(UnsafeCell<MaybeUninit<T>>);
+    #[expect(missing_debug_implementations, reason = "users cannot name it")]
+    pub struct Racy<T>(UnsafeCell<MaybeUninit<T>>);
 
     // SAFETY: shared access is atomic, and only hands copies of `T` from thread to thread.
     unsafe impl<T: Send> Sync for Racy<T> {}
@@ -139,7 +150,8 @@ mod pieces {
 
     use super::Plain;
 
-    pub(crate) struct Racy<T> {
+    #[expect(missing_debug_implementations, reason = "users cannot name it")]
+    pub struct Racy<T> {
         words: Vec<AtomicPtr<()>>,
         half: Option<AtomicU32>,
         bytes: Vec<AtomicU8>,

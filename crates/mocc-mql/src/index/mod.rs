@@ -21,7 +21,7 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 use std::ptr::NonNull;
 
-use crossbeam_epoch::Guard;
+use sync_core::reclaim::Pin;
 use sync_core::shim::Mutex;
 use sync_core::shim::atomic::{AtomicPtr, Ordering::Acquire};
 use sync_core::wait::Retry;
@@ -82,7 +82,7 @@ impl<K> Index<K> {
     #[inline(always)]
     fn descend<'g>(
         &'g self,
-        _: &'g Guard,
+        _: &'g Pin,
         is_passed: impl Fn(&K) -> bool,
         mut visit: impl FnMut(&'g Branch<K>, usize),
     ) -> Option<View<'g, K>> {
@@ -110,7 +110,7 @@ impl<K> Index<K> {
 
     /// The leaf for `key`, and the key's position in it.
     #[inline(always)]
-    pub(crate) fn find<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> (View<'g, K>, Option<usize>)
+    pub(crate) fn find<'g, Q>(&'g self, key: &Q, guard: &'g Pin) -> (View<'g, K>, Option<usize>)
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -125,7 +125,7 @@ impl<K> Index<K> {
         &'g self,
         start: Bound<&Q>,
         direction: Direction,
-        guard: &'g Guard,
+        guard: &'g Pin,
     ) -> Stretch<'g, K>
     where
         K: Borrow<Q> + Ord,

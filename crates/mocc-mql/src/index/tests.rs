@@ -9,8 +9,13 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 
+/// Only a token: these tests keep their garbage until they end.
+fn pin() -> Pin {
+    sync_core::reclaim::Garbage::<()>::default().pin()
+}
+
 fn scan(index: &Index<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16> {
-    let (guard, mut keys, mut next) = (&crossbeam_epoch::pin(), Vec::new(), Some(start));
+    let (guard, mut keys, mut next) = (&pin(), Vec::new(), Some(start));
     while let Some(start) = next {
         let stretch = index.stretch(start.as_ref(), direction, guard);
         let found = stretch
@@ -27,7 +32,7 @@ fn scan(index: &Index<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16>
 
 /// Returns whether the key is there afterwards.
 fn toggle(index: &Index<u16>, key: u16, garbage: &mut Vec<crate::erased::Erased>) -> bool {
-    let guard = &crossbeam_epoch::pin();
+    let guard = &pin();
     let found = index.find_or_insert(key, guard, garbage);
     assert_eq!(*found.key, key);
     if found.growth.is_none() {

@@ -5,7 +5,7 @@
 
 use std::ptr::{self, NonNull};
 
-use crossbeam_epoch::Guard;
+use sync_core::reclaim::Pin;
 use sync_core::shim::atomic::AtomicPtr;
 use sync_core::shim::atomic::Ordering::{Acquire, Release};
 use sync_core::shim::{self, MutexGuard};
@@ -59,7 +59,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
     pub(crate) fn find_or_insert<'g>(
         &'g self,
         key: K,
-        guard: &'g Guard,
+        guard: &'g Pin,
         garbage: &mut Vec<Erased>,
     ) -> Found<'g, K> {
         let mut key = Some(key);
@@ -95,13 +95,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
     }
 
     /// Takes a dead record out, unless another thread has.
-    pub(crate) fn unlink(
-        &self,
-        key: &K,
-        record: &Record,
-        guard: &Guard,
-        garbage: &mut Vec<Erased>,
-    ) {
+    pub(crate) fn unlink(&self, key: &K, record: &Record, guard: &Pin, garbage: &mut Vec<Erased>) {
         let leaf = until_current(|| {
             let mut leaf = self.find(key, guard).0.leaf.latch()?;
             let position = leaf
@@ -135,7 +129,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
         leaf: Latched<'g, K>,
         position: usize,
         key: &K,
-        guard: &'g Guard,
+        guard: &'g Pin,
         garbage: &mut Vec<Erased>,
     ) -> Option<Found<'g, K>> {
         let (old, mut rebuild) = (leaf.view, self.begin_rebuild(key, guard)?);
@@ -174,7 +168,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
         })
     }
 
-    fn begin_rebuild<'g>(&'g self, key: &K, guard: &'g Guard) -> Option<Rebuild<'g, K>> {
+    fn begin_rebuild<'g>(&'g self, key: &K, guard: &'g Pin) -> Option<Rebuild<'g, K>> {
         let mut path = Path::new();
         self.descend(
             guard,

@@ -1,7 +1,7 @@
 //! Validation, commit, and the end of an attempt.
 
-use crossbeam_epoch::Guard;
 use sync_core::contain_panic;
+use sync_core::reclaim::Pin;
 use sync_core::shim::atomic::{Ordering::SeqCst, fence};
 
 use super::footprint::{Footprint, Read};
@@ -103,7 +103,7 @@ impl Footprint {
 
     /// Releases the locks, and takes out of the index what the attempt has left dead.
     #[inline]
-    pub(super) fn conclude(&mut self, database: &Database, outcome: Outcome, guard: &Guard) {
+    pub(super) fn conclude(&mut self, database: &Database, outcome: Outcome, guard: &Pin) {
         if self.counts != LockCounts::default() {
             self.adjust_temperatures(database.threshold);
         }

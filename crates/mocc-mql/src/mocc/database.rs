@@ -5,7 +5,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use sync_core::Garbage;
+use sync_core::reclaim::Garbage;
 use sync_core::shim::{self, Mutex};
 
 use super::comparison::{Protocol, WaitDie};
@@ -76,7 +76,7 @@ impl Database {
     /// Drops the values that have been replaced or removed, and returns whether that was all of them.
     ///
     /// Nothing depends on calling it; it is for when destructors have to have run. It gives up after a
-    /// few milliseconds if a transaction, or another user of `crossbeam-epoch`, holds them back.
+    /// few milliseconds if one of its transactions holds them back.
     pub fn reclaim(&self) -> bool {
         self.garbage.reclaim()
     }

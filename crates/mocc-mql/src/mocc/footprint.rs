@@ -6,8 +6,8 @@
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 
-use crossbeam_epoch::Guard;
 use indexmap::IndexMap;
+use sync_core::reclaim::Pin;
 
 use super::Conflict;
 use super::lock_list::{LockList, Wish};
@@ -74,7 +74,7 @@ pub(super) struct Entry {
     pub(super) allocation: NonNull<Record>,
     key: NonNull<()>,
     index: NonNull<()>,
-    unlink: unsafe fn(Entry, &Guard, &mut Vec<Erased>),
+    unlink: unsafe fn(Entry, &Pin, &mut Vec<Erased>),
 }
 
 #[inline(always)]
@@ -192,7 +192,7 @@ impl Entry {
     }
 
     /// Takes the record, which is dead, out of its index.
-    pub(super) fn unlink(self, guard: &Guard, garbage: &mut Vec<Erased>) {
+    pub(super) fn unlink(self, guard: &Pin, garbage: &mut Vec<Erased>) {
         // SAFETY: `new` chose the function for these pointers.
         unsafe { (self.unlink)(self, guard, garbage) }
     }
@@ -203,7 +203,7 @@ impl Entry {
 /// `entry` was made for keys of type `K`.
 unsafe fn unlink<K: Ord + Clone + Send + Sync + 'static>(
     entry: Entry,
-    guard: &Guard,
+    guard: &Pin,
     garbage: &mut Vec<Erased>,
 ) {
     // SAFETY: they were references of these types, and last as long as the footprint's others.

@@ -10,7 +10,7 @@ use super::transaction::open_on_this_thread;
 use super::{Abort, Conflict, Database, Transaction};
 
 /// The retrospective lock list needs its records kept. After this many attempts it is forgotten, so
-/// that a transaction that keeps losing does not hold back everybody's garbage.
+/// that a transaction that keeps losing does not hold back the database's garbage.
 const ATTEMPTS_PER_PIN: u32 = 16;
 
 impl Database {

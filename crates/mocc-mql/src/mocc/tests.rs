@@ -22,7 +22,7 @@ fn increment_elsewhere(database: &Database, table: &Counts, key: u32) {
 /// The keys, in the canonical order of their locks.
 fn by_rank<const N: usize>(database: &Database, table: &Counts) -> [u32; N] {
     let (guard, mut keys) = (
-        &crossbeam_epoch::pin(),
+        &database.garbage.pin(),
         std::array::from_fn(|key| key as u32),
     );
     keys.sort_by_key(|key| {
@@ -181,7 +181,7 @@ fn a_retry_holds_no_lock_while_it_waits_for_another() {
     let database = Database::new();
     let table = counts(&database, 2);
     let keys @ [lower, higher] = by_rank(&database, &table);
-    let guard = &crossbeam_epoch::pin();
+    let guard = &database.garbage.pin();
     let [lower_lock, higher_lock] = keys.map(|key| {
         let (view, position) = table.index(database.id).find(&key, guard);
         &view.entry(position.unwrap()).1.lock

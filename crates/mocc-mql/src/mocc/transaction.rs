@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::mem::ManuallyDrop;
 
-use crossbeam_epoch::Guard;
+use sync_core::reclaim::Pin;
 
 use super::comparison::{Protocol, Seniority};
 use super::footprint::{Entry, Footprint, Read, Target, Write, address};
@@ -32,9 +32,9 @@ sync_core::thread_static! {
 /// Until it has committed, or been [validated](Self::validate), what it has read may be inconsistent.
 /// Any operation can then report a [`Conflict`], after which it cannot commit.
 ///
-/// While it is open it may hold locks that others wait for, and it holds back the memory that
-/// `crossbeam-epoch` frees. So keep it short, and do not wait for another transaction inside it. If it
-/// is leaked, both last for ever, and its thread cannot call `transact` again.
+/// While it is open it may hold locks that others wait for, and it keeps the values that are replaced
+/// in its database. So keep it short, and do not wait for another transaction inside it. If it is
+/// leaked, both last for ever, and its thread cannot call `transact` again.
 ///
 /// Every method panics if it is given a table of another database.
 ///
@@ -56,7 +56,7 @@ pub struct Transaction<'db> {
     pub(super) seniority: Option<Seniority>,
     /// How the attempt ends if it meets no conflict.
     pub(super) outcome: Outcome,
-    pub(super) guard: Guard,
+    pub(super) guard: Pin,
 }
 
 impl Database {
@@ -67,7 +67,7 @@ impl Database {
     /// [`Conflict::Lock`] instead.
     #[inline]
     pub fn begin(&self) -> Transaction<'_> {
-        let guard = crossbeam_epoch::pin();
+        let guard = self.garbage.pin();
         OPEN.with(|open| open.set(open.get() + 1));
         Transaction {
             database: self,
@@ -243,7 +243,7 @@ impl Transaction<'_> {
     pub(super) unsafe fn open<K, V>(
         &self,
         table: &Table<K, V>,
-    ) -> (&'static Index<K>, &'static Guard) {
+    ) -> (&'static Index<K>, &'static Pin) {
         let index = table.index(self.database.id);
         // SAFETY: the database keeps the index, and the guard is only a token of the pin, which lasts.
         unsafe {
@@ -430,7 +430,7 @@ impl Drop for Transaction<'_> {
         if !footprint.garbage.is_empty() {
             self.database
                 .garbage
-                .retire_all(footprint.garbage.drain(..), &self.guard);
+                .retire_all(footprint.garbage.drain(..));
         }
         footprint.give_back();
     }

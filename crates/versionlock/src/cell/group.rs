@@ -6,25 +6,34 @@ use bytemuck::NoUninit;
 
 use super::owned_lock::{OwnedLock, Ownership};
 use super::{CellGuard, VersionCell};
-use crate::VersionLock;
-use crate::lock::{order_snapshots, retry};
+use crate::lock::{order_snapshots, turns};
+use crate::turn::Contest;
 
-/// Reads several cells as they all were at one moment, writing no shared memory.
+/// Reads several cells as they all were at one moment, without locking them.
 ///
 /// It sees all or none of what a [`write_all`] stored. It starts over whenever one of the cells is
-/// written meanwhile, so a large group of busy cells can keep it waiting.
+/// written meanwhile. If that keeps happening, their writers wait until it has had its turn.
 ///
 /// # Panics
 ///
 /// If this thread holds the guard of one of the cells.
 pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
-    cells.try_snapshot().unwrap_or_else(|| {
-        cells.refuse_to_wait_for_self();
-        retry(|| {
-            cells.for_each_lock(&mut |lock| _ = lock.read_wait());
-            cells.try_snapshot()
-        })
-    })
+    cells.try_snapshot().unwrap_or_else(|| read_contended(&cells))
+}
+
+#[cold]
+fn read_contended<G: CellGroup>(cells: &G) -> G::Values {
+    cells.for_each_lock(&mut OwnedLock::refuse_to_wait_for_self);
+    let mut subjects = Vec::new();
+    cells.for_each_lock(&mut |lock| subjects.push(lock.versions().subject()));
+    let mut contest = Contest::new(turns());
+    loop {
+        contest.lost(subjects.iter().copied());
+        cells.for_each_lock(&mut |lock| _ = lock.versions().read_wait());
+        if let Some(values) = cells.try_snapshot() {
+            return values;
+        }
+    }
 }
 
 /// Locks several cells, and returns their guards in the order given.
@@ -50,7 +59,9 @@ pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
 /// If a cell is named twice, or this thread already holds one of them. The others are unlocked.
 pub fn write_all<G: CellGroup>(cells: G) -> G::Guards {
     // Up front: the wait for an earlier cell could be for a thread that is waiting for us.
-    cells.refuse_to_wait_for_self();
+    cells.for_each_lock(&mut OwnedLock::refuse_to_wait_for_self);
+    // Up front too: a reader whose turn it is could be waiting for a cell that we had taken.
+    cells.for_each_lock(&mut |lock| lock.versions().give_way());
     cells.lock()
 }
 
@@ -65,9 +76,7 @@ pub trait CellGroup: sealed::Sealed {
     #[doc(hidden)]
     fn try_snapshot(&self) -> Option<Self::Values>;
     #[doc(hidden)]
-    fn refuse_to_wait_for_self(&self);
-    #[doc(hidden)]
-    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock));
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&OwnedLock));
     #[doc(hidden)]
     fn lock(self) -> Self::Guards;
 }
@@ -94,7 +103,7 @@ impl<'a> Request<'a> {
     fn grant_all(requests: &mut [Self]) {
         requests.sort_unstable_by_key(|request| ptr::from_ref(request.lock));
         for request in &mut *requests {
-            request.granted = Some(request.lock.acquire());
+            request.granted = Some(request.lock.acquire_out_of_turn());
         }
         requests.sort_unstable_by_key(|request| request.position);
     }
@@ -118,12 +127,8 @@ macro_rules! tuple_group {
                 ($(self.$index.is_at(reads.$index.1))&&+).then_some(($(reads.$index.0,)+))
             }
 
-            fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
-                $(visit(self.$index.lock.versions());)+
-            }
-
-            fn refuse_to_wait_for_self(&self) {
-                $(self.$index.lock.refuse_to_wait_for_self();)+
+            fn for_each_lock(&self, visit: &mut dyn FnMut(&OwnedLock)) {
+                $(visit(&self.$index.lock);)+
             }
 
             fn lock(self) -> Self::Guards {
@@ -158,13 +163,8 @@ impl<'a, T: NoUninit, const N: usize> CellGroup for [&'a VersionCell<T>; N] {
             .then(|| reads.map(|read| read.expect("it is current").0))
     }
 
-    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
-        self.iter().for_each(|cell| visit(cell.lock.versions()));
-    }
-
-    fn refuse_to_wait_for_self(&self) {
-        self.iter()
-            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&OwnedLock)) {
+        self.iter().for_each(|cell| visit(&cell.lock));
     }
 
     fn lock(self) -> Self::Guards {
@@ -184,13 +184,8 @@ impl<'a, T: NoUninit> CellGroup for &[&'a VersionCell<T>] {
         try_snapshot_each(self.iter().copied())
     }
 
-    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
-        self.iter().for_each(|cell| visit(cell.lock.versions()));
-    }
-
-    fn refuse_to_wait_for_self(&self) {
-        self.iter()
-            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&OwnedLock)) {
+        self.iter().for_each(|cell| visit(&cell.lock));
     }
 
     fn lock(self) -> Self::Guards {
@@ -212,18 +207,14 @@ impl<'a, T: NoUninit> CellGroup for &'a [VersionCell<T>] {
         try_snapshot_each(self.iter())
     }
 
-    fn for_each_lock(&self, visit: &mut dyn FnMut(&VersionLock)) {
-        self.iter().for_each(|cell| visit(cell.lock.versions()));
-    }
-
-    fn refuse_to_wait_for_self(&self) {
-        self.iter()
-            .for_each(|cell| cell.lock.refuse_to_wait_for_self());
+    fn for_each_lock(&self, visit: &mut dyn FnMut(&OwnedLock)) {
+        self.iter().for_each(|cell| visit(&cell.lock));
     }
 
     fn lock(self) -> Self::Guards {
         // A slice is already in address order.
-        self.iter().map(VersionCell::write).collect()
+        let write = |cell: &'a VersionCell<T>| cell.guard(cell.lock.acquire_out_of_turn());
+        self.iter().map(write).collect()
     }
 }
 

@@ -9,7 +9,8 @@ use crate::{VersionLock, WriteGuard};
 
 const NOBODY: u64 = 0;
 
-pub(super) struct OwnedLock {
+#[expect(missing_debug_implementations, reason = "users cannot name it")]
+pub struct OwnedLock {
     versions: VersionLock,
     // Relaxed throughout: a thread compares it only with its own tag, which only it stores.
     holder: AtomicU64,
@@ -36,6 +37,12 @@ impl OwnedLock {
 
     #[inline]
     pub(super) fn acquire(&self) -> Ownership<'_> {
+        self.versions.give_way();
+        self.acquire_out_of_turn()
+    }
+
+    #[inline]
+    pub(super) fn acquire_out_of_turn(&self) -> Ownership<'_> {
         let me = ThreadTag::current();
         self.own(self.versions.try_write().unwrap_or_else(|| self.wait()), me)
     }
@@ -43,7 +50,7 @@ impl OwnedLock {
     #[cold]
     fn wait(&self) -> WriteGuard<'_> {
         self.refuse_to_wait_for_self();
-        self.versions.write()
+        self.versions.write_out_of_turn()
     }
 
     #[inline]

@@ -2,12 +2,9 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use sync_core::wait::Retry;
-
-use super::storage::Held;
-use super::{Map, Search, Storage};
-use crate::racy::Plain;
-use crate::table::{Edit, HashCode, Lookup, Pair};
+use super::{Map, Search, Storage, Stored};
+use crate::stored::Owned;
+use crate::table::{Change, Edit, HashCode, Lookup};
 
 /// One key inside [`Map::compute`] or [`Map::compute_many`]. Its changes stay private until the
 /// closure has returned.
@@ -18,13 +15,6 @@ pub struct Entry<'a, K, V> {
     key: &'a K,
     found: Option<&'a V>,
     change: Change<V>,
-}
-
-#[derive(Debug)]
-enum Change<V> {
-    Keep,
-    Set(V),
-    Remove,
 }
 
 impl<K, V> Entry<'_, K, V> {
@@ -71,33 +61,27 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     /// assert!(was_last && holders.is_empty());
     /// ```
     #[doc(alias = "entry")]
-    pub fn compute<R>(&self, mut key: K, mut decide: impl FnMut(&mut Entry<'_, K, V>) -> R) -> R {
+    pub fn compute<R>(&self, key: K, mut decide: impl FnMut(&mut Entry<'_, K, V>) -> R) -> R {
         let hash = self.hash(&key);
-        let pin = L::pin();
-        let mut retry = Retry::new();
-        loop {
-            let lookup = self.find(hash, &key, &pin);
-            let mut entry = Self::entry(0, &key, &lookup, &pin);
+        self.until_done(key, |key| {
+            let lookup = self.find(hash, &key);
+            let (subject, mut entry) = (lookup.subject(), Self::entry(0, &key, &lookup));
             let result = decide(&mut entry);
-            let committed = match (entry.change, lookup) {
+            let is_committed = match (entry.change, lookup) {
                 (Change::Keep, _) | (Change::Remove, Lookup::Miss(_)) => true,
-                (Change::Remove, Lookup::Hit(hit)) => self.commit_remove(&hit, &pin),
+                (Change::Remove, Lookup::Hit(hit)) => self.table.remove(hit).is_some(),
                 (Change::Set(value), Lookup::Hit(hit)) => {
-                    self.commit_replace(&hit, Held::new(value), &pin).is_ok()
+                    self.table.replace::<_, ()>(hit, Owned::new(value)).is_ok()
                 }
                 (Change::Set(value), Lookup::Miss(gap)) => {
-                    match self.insert_while_absent(hash, gap, key, Held::new(value), &pin) {
-                        Ok(_) => return result,
-                        Err((_, (unused, _))) => key = unused,
-                    }
-                    false
+                    return match self.insert_while_absent(hash, gap, (key, Owned::new(value))) {
+                        Ok(()) => Ok(result),
+                        Err(((), (key, _))) => Err((subject, key)),
+                    };
                 }
             };
-            if committed {
-                return result;
-            }
-            retry.pause();
-        }
+            is_committed.then_some(result).ok_or((subject, key))
+        })
     }
 
     /// Atomically reads several keys and then keeps, sets or removes each of them.
@@ -127,31 +111,34 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         keys: impl IntoIterator<Item = K>,
         mut decide: impl FnMut(&mut [Entry<'_, K, V>]) -> R,
     ) -> R {
-        let owned_keys: Vec<Held<K, L>> = keys.into_iter().map(Held::new).collect();
-        let hashed = owned_keys
-            .iter()
-            .map(|key| (self.hash(key.get()), key.get()));
-        let keys: Vec<_> = hashed.collect();
-        assert_no_duplicate(&keys);
-        let pin = L::pin();
-        let mut retry = Retry::new();
-        let mut lookups = self.find_together(&keys, &pin);
+        let unedited = |key| Edit {
+            key: Owned::new(key),
+            change: Change::Keep,
+        };
+        let mut edits: Vec<KeyEdit<K, V, L>> = keys.into_iter().map(unedited).collect();
+        let hashes = Vec::from_iter(edits.iter().map(|edit| self.hash(edit.key.get())));
+        assert_no_duplicate(Self::hashed_keys(&hashes, &edits).collect());
+        let mut contest = self.table.contest();
+        let mut lookups = self.find_together(Self::hashed_keys(&hashes, &edits), &mut contest);
         loop {
-            let (result, changes) = Self::run(&keys, &lookups, &pin, &mut decide);
-            let (edits, values) = Self::plan(&owned_keys, &lookups, changes);
-            if edits.iter().all(|edit| matches!(edit, Edit::Keep)) {
+            let result = Self::run(&mut edits, &lookups, &mut decide);
+            if (edits.iter().zip(&lookups)).all(|(edit, lookup)| edit.change.is_idle(lookup)) {
                 return result;
             }
             // A write to a neighbour in one of the chains does not spoil the decision.
             loop {
-                if let Some(due) = self.table.edit_all(&lookups, &edits) {
-                    // SAFETY: these edits have just been made to the entries in these look-ups.
-                    unsafe { self.settle(owned_keys, values, &lookups, &edits, &pin) };
-                    self.grow_if(due, &pin);
-                    return result;
+                match self.table.edit_all(&lookups, edits) {
+                    Ok(leftovers) => {
+                        let due = leftovers.due;
+                        drop((contest, lookups, leftovers));
+                        self.grow_if(due);
+                        return result;
+                    }
+                    Err(unused) => edits = unused,
                 }
-                retry.pause();
-                let stale = std::mem::replace(&mut lookups, self.find_together(&keys, &pin));
+                contest.lost(lookups.iter().map(Lookup::subject));
+                let fresh = self.find_together(Self::hashed_keys(&hashes, &edits), &mut contest);
+                let stale = std::mem::replace(&mut lookups, fresh);
                 if !stale.iter().zip(&lookups).all(Self::is_same_entry) {
                     break;
                 }
@@ -159,119 +146,59 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         }
     }
 
-    fn entry<'a>(
-        position: usize,
-        key: &'a K,
-        lookup: &'a Search<'_, K, V, L>,
-        pin: &'a L::Pin,
-    ) -> Entry<'a, K, V> {
-        let found = match lookup {
-            Lookup::Hit(hit) => Some(Self::value_of(hit, pin)),
-            Lookup::Miss(_) => None,
-        };
+    fn hashed_keys<'a>(
+        hashes: &'a [HashCode],
+        edits: &'a [KeyEdit<K, V, L>],
+    ) -> impl Iterator<Item = (HashCode, &'a K)> + Clone
+    where
+        K: 'a,
+    {
+        (hashes.iter().copied()).zip(edits.iter().map(|edit| edit.key.get()))
+    }
+
+    fn entry<'a>(position: usize, key: &'a K, lookup: &'a Search<'_, K, V, L>) -> Entry<'a, K, V> {
         Entry {
             position,
             key,
-            found,
+            found: lookup.as_hit().map(|hit| hit.value.get()),
             change: Change::Keep,
         }
     }
 
-    /// Runs the closure, and returns its changes in the order of the keys.
+    /// Runs the closure, and puts its changes in `edits`.
     fn run<R>(
-        keys: &[(HashCode, &K)],
+        edits: &mut [KeyEdit<K, V, L>],
         lookups: &[Search<'_, K, V, L>],
-        pin: &L::Pin,
         decide: impl FnOnce(&mut [Entry<'_, K, V>]) -> R,
-    ) -> (R, Vec<Change<V>>) {
-        let entry =
-            |position: usize| Self::entry(position, keys[position].1, &lookups[position], pin);
-        let mut entries: Vec<_> = (0..keys.len()).map(entry).collect();
+    ) -> R {
+        let entry = |at: usize| Self::entry(at, edits[at].key.get(), &lookups[at]);
+        let mut entries = Vec::from_iter((0..edits.len()).map(entry));
         let result = decide(&mut entries);
         entries.sort_by_key(|entry| entry.position);
-        (
-            result,
-            entries.into_iter().map(|entry| entry.change).collect(),
-        )
-    }
-
-    /// The table's edits, and the owners of the new values in them.
-    #[expect(clippy::type_complexity, reason = "a name would be used only here")]
-    fn plan(
-        keys: &[Held<K, L>],
-        lookups: &[Search<'_, K, V, L>],
-        changes: Vec<Change<V>>,
-    ) -> (Vec<StoredEdit<K, V, L>>, Vec<Held<V, L>>) {
-        let mut values = Vec::new();
-        let mut edits = Vec::with_capacity(keys.len());
-        for ((key, lookup), change) in keys.iter().zip(lookups).zip(changes) {
-            let mut hold = |value| {
-                values.push(Held::<V, L>::new(value));
-                values[values.len() - 1].stored()
+        let changes = Vec::from_iter(entries.into_iter().map(|entry| entry.change));
+        for (edit, change) in edits.iter_mut().zip(changes) {
+            edit.change = match change {
+                Change::Keep => Change::Keep,
+                Change::Set(value) => Change::Set(Owned::new(value)),
+                Change::Remove => Change::Remove,
             };
-            edits.push(match (change, lookup) {
-                (Change::Keep, _) | (Change::Remove, Lookup::Miss(_)) => Edit::Keep,
-                (Change::Remove, Lookup::Hit(_)) => Edit::Remove,
-                (Change::Set(value), Lookup::Hit(_)) => Edit::Replace(hold(value)),
-                (Change::Set(value), Lookup::Miss(_)) => Edit::Insert(Pair {
-                    key: key.stored(),
-                    value: hold(value),
-                }),
-            });
         }
-        (edits, values)
+        result
     }
 
-    /// Passes ownership of what went into the table, and retires what came out.
-    ///
-    /// # Safety
-    ///
-    /// `edit_all` has just accepted `lookups` and `edits`, under `pin`.
-    unsafe fn settle(
-        &self,
-        keys: Vec<Held<K, L>>,
-        values: Vec<Held<V, L>>,
-        lookups: &[Search<'_, K, V, L>],
-        edits: &[StoredEdit<K, V, L>],
-        pin: &L::Pin,
-    ) {
-        // No destructor may run, and perhaps panic, until the table is the only owner.
-        let mut unused_keys = Vec::new();
-        for value in values {
-            value.release();
-        }
-        for (key, edit) in keys.into_iter().zip(edits) {
-            match edit {
-                Edit::Insert(_) => _ = key.release(),
-                _ => unused_keys.push(key),
-            }
-        }
-        let removed = lookups.iter().zip(edits).filter_map(|(lookup, edit)| {
-            let pair = lookup.pair()?;
-            match edit {
-                Edit::Replace(_) => Some((None, pair.value)),
-                Edit::Remove => Some((Some(pair.key), pair.value)),
-                Edit::Keep | Edit::Insert(_) => None,
-            }
-        });
-        // SAFETY: the edits took exactly these out, each from a different entry.
-        unsafe { self.retire_all(removed, pin) };
-    }
-
-    fn is_same_entry((old, new): (&Search<'_, K, V, L>, &Search<'_, K, V, L>)) -> bool {
-        match (old.pair(), new.pair()) {
+    fn is_same_entry<'m>((old, new): (&Search<'m, K, V, L>, &Search<'m, K, V, L>)) -> bool {
+        match (old.as_hit(), new.as_hit()) {
             (Some(old), Some(new)) => {
-                old.key.is_identical(&new.key) && old.value.is_identical(&new.value)
+                old.key.is_same_as(&new.key) && old.value.is_same_as(&new.value)
             }
             (old, new) => old.is_none() && new.is_none(),
         }
     }
 }
 
-type StoredEdit<K, V, L> = Edit<super::Stored<K, L>, super::Stored<V, L>>;
+type KeyEdit<K, V, L> = Edit<Stored<K, L>, Stored<V, L>>;
 
-fn assert_no_duplicate<K: Eq>(keys: &[(HashCode, &K)]) {
-    let mut keys = keys.to_vec();
+fn assert_no_duplicate<K: Eq>(mut keys: Vec<(HashCode, &K)>) {
     keys.sort_unstable_by_key(|(hash, _)| hash.0);
     for alike in keys.chunk_by(|a, b| a.0.0 == b.0.0) {
         for (index, (_, key)) in alike.iter().enumerate() {

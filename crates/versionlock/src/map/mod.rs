@@ -1,10 +1,15 @@
 //! Concurrent hash maps with a version lock in each bucket, and the types that they hand out.
 
+mod batch;
 mod boxed;
 mod compute;
 mod hasher;
 mod iter;
 mod overwrite;
+#[cfg(feature = "rayon")]
+mod parallel;
+#[cfg(feature = "serde")]
+mod serde;
 mod storage;
 mod traits;
 mod write;
@@ -13,17 +18,21 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
-pub use boxed::{Boxed, EpochPin, Ref};
+#[expect(deprecated, reason = "it was released")]
+pub use boxed::EpochPin;
+pub use boxed::{Boxed, Ref};
 pub use compute::Entry;
 pub use hasher::{DefaultHasher, RandomState};
 pub use iter::{Drain, IntoIter, Iter};
-use storage::Held;
+#[cfg(feature = "rayon")]
+pub use parallel::ParIter;
 pub use storage::{Inline, Item, Storage};
-use sync_core::Garbage;
 pub use write::OccupiedError;
 
-use crate::lock::{order_snapshots, retry};
-use crate::table::{HashCode, Hit, Lookup, Pair, Table};
+use crate::lock::order_snapshots;
+use crate::stored::{Access, Kept};
+use crate::table::{HashCode, Lookup, Table};
+use crate::turn::Contest;
 
 /// A concurrent hash map for any keys and values. Look-ups return a [`Ref`].
 ///
@@ -57,18 +66,29 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 /// [`retain`](Self::retain), [`drain`](Self::drain), [`clear`](Self::clear)) are not: they meet
 /// each key that is present throughout exactly once, and others at most once.
 ///
-/// # Deadlock
+/// # Progress
 ///
-/// There is none. No lock is held while your code runs or while you hold a result, so closures and
-/// the holder of a [`Ref`] may use the map freely. In return a closure runs again if its key
-/// changed meanwhile; one that writes its own key on every run never finishes, and nor may a
-/// look-up whose `Eq` writes to the map on every call.
+/// No lock is held while your code runs or while you hold a result, so closures and the holder of a
+/// [`Ref`] may use the map freely, and nothing deadlocks. In return a closure runs again if its key
+/// changed meanwhile.
+///
+/// An operation that has lost three times, and for half a millisecond, gets a turn: writers to its
+/// buckets sleep until it is done, and readers go on. They wait for about 10 ms and twice the time of
+/// its last attempt at most, in case its closure is waiting for them. If that was too short, its next
+/// turn is longer. So every call finishes, except a closure that writes its own key on every run, and
+/// a look-up whose `Eq` writes to the map on every call.
+///
+/// # Drops
+///
+/// A key or value that leaves the map is dropped as soon as nobody can see it: by the write that
+/// removed it, or else by the last [`Ref`], iterator or call that was looking at it. A destructor may
+/// use the map. What it removes is dropped after it returns, so a long chain of them is safe.
 ///
 /// # Panics
 ///
 /// A panic in a closure discards the change that it was deciding. A panic in another key's `Hash`
-/// during growth, or in the `Drop` of an old value, surfaces in a write that has already taken
-/// effect, or before an [`overwrite`](HashMap::overwrite) has. The map stays usable in every case.
+/// during growth surfaces in a write that has already taken effect. One in the `Drop` of an old key
+/// or value surfaces where that is dropped. The map stays usable in every case.
 ///
 /// # Threads
 ///
@@ -87,15 +107,12 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 /// send(versionlock::HashMap::<std::rc::Rc<u8>, u8>::new());
 /// ```
 pub struct Map<K, V, S, L: Storage<K> + Storage<V>> {
-    /// Owns the keys and values whose bits it holds.
     table: Table<Stored<K, L>, Stored<V, L>>,
-    /// `None` where entries own nothing.
-    garbage: Option<Garbage<Retired<K, V, L>>>,
     hasher: S,
     invariant: PhantomData<*mut (K, V)>,
 }
 
-// SAFETY: the map owns its entries and its garbage, and a moved map has no borrowers.
+// SAFETY: the map owns its entries, and a moved map has no borrowers.
 unsafe impl<K: Send, V: Send, S: Send, L: Storage<K> + Storage<V>> Send for Map<K, V, S, L> {}
 // SAFETY: through `&Map` threads share `&K`, `&V` and `&S`, and drop each other's entries.
 unsafe impl<K, V, S, L> Sync for Map<K, V, S, L>
@@ -108,11 +125,8 @@ where
 }
 
 type Stored<T, L> = <L as Storage<T>>::Stored;
-type StoredPair<K, V, L> = Pair<Stored<K, L>, Stored<V, L>>;
-type Search<'m, K, V, L> = Lookup<'m, Stored<K, L>, Stored<V, L>>;
-type Found<'m, K, V, L> = Hit<'m, Stored<K, L>, Stored<V, L>>;
-/// A value that has left the table, with its key if that left too.
-type Retired<K, V, L> = (Option<Held<K, L>>, Held<V, L>);
+type Seen<'m, T, L> = Kept<'m, Stored<T, L>>;
+type Search<'m, K, V, L, A = Seen<'m, V, L>> = Lookup<'m, Stored<K, L>, Stored<V, L>, A>;
 
 impl<K, V, L: Storage<K> + Storage<V>> Map<K, V, RandomState, L> {
     /// An empty map with a randomly seeded hasher.
@@ -144,13 +158,12 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         Self {
             table: Table::with_capacity(capacity),
-            garbage: L::OWNS_MEMORY.then(Garbage::default),
             hasher,
             invariant: PhantomData,
         }
     }
 
-    /// The number of entries. Writes in progress may or may not be counted.
+    /// The number of entries at some moment of the call.
     pub fn len(&self) -> usize {
         self.table.len()
     }
@@ -170,78 +183,37 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
         &self.hasher
     }
 
-    /// Drops the removed and replaced entries now, and returns whether none is left.
+    /// Whether every key and value that has left the map has been dropped. They go without this call.
     ///
-    /// Without this call they are dropped by the same thread's later removals and replacements, or
-    /// with the map. An entry has to stay while a thread that might see it holds a [`Ref`], an
-    /// iterator or an [`EpochPin`] of any map, or another `crossbeam-epoch` guard; the call gives
-    /// those a few milliseconds to end. A forgotten one never does.
+    /// It is false while a [`Ref`] or an iterator keeps one, and gives those a few milliseconds to
+    /// end. What a forgotten one keeps is dropped with the map.
     pub fn reclaim(&self) -> bool {
-        self.garbage.as_ref().is_none_or(Garbage::reclaim)
+        self.table.is_settled()
     }
 
-    /// Hands an entry's value, and its key if given, to the garbage.
-    ///
-    /// # Safety
-    ///
-    /// The caller has just taken them out of the table, under `pin`.
-    #[inline]
-    unsafe fn retire(&self, key: Option<Stored<K, L>>, value: Stored<V, L>, pin: &L::Pin) {
-        if let (Some(guard), Some(garbage)) = (L::guard(pin), &self.garbage) {
-            // A writer that never read the value would otherwise miss the cache when it drops it.
-            <L as Storage<V>>::prefetch(&value);
-            // SAFETY: the table's ownership passed to the caller, and the garbage outwaits readers.
-            let retired = unsafe { (key.map(|key| Held::adopt(key)), Held::adopt(value)) };
-            garbage.retire(retired, guard);
-        }
+    #[inline(always)]
+    fn lend(value: Seen<'_, V, L>) -> Item<'_, V, L> {
+        <L as Storage<V>>::lend(value)
     }
 
-    /// As [`retire`](Self::retire) for each. A destructor that panics does not strand the rest.
-    ///
-    /// # Safety
-    ///
-    /// The caller has just taken them all out of the table, under `pin`.
-    unsafe fn retire_all(
-        &self,
-        removed: impl Iterator<Item = (Option<Stored<K, L>>, Stored<V, L>)>,
-        pin: &L::Pin,
-    ) {
-        if let (Some(guard), Some(garbage)) = (L::guard(pin), &self.garbage) {
-            // SAFETY: the table's ownership passed to the caller, and the garbage outwaits readers.
-            let adopt = |(key, value): (Option<_>, _)| unsafe {
-                (key.map(|key| Held::adopt(key)), Held::adopt(value))
-            };
-            garbage.retire_all(removed.map(adopt), guard);
-        }
-    }
-
-    /// Moves every entry out, through exclusive access.
-    fn take_all(&mut self) -> impl Iterator<Item = (Held<K, L>, Held<V, L>)> {
-        let mut walk = self.table.walk();
-        let mut pairs = Vec::new();
-        std::iter::from_fn(move || {
-            while pairs.is_empty() && walk.take_next(&mut pairs) {}
-            let Pair { key, value } = pairs.pop()?;
-            // SAFETY: taken from the table, and `&mut self` rules out readers.
-            Some(unsafe { (Held::adopt(key), Held::adopt(value)) })
-        })
+    #[inline(always)]
+    fn lend_entry<'m>(
+        (key, value): (Seen<'m, K, L>, Seen<'m, V, L>),
+    ) -> (Item<'m, K, L>, Item<'m, V, L>) {
+        (<L as Storage<K>>::lend(key), Self::lend(value))
     }
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
-    /// The value of `key`. It takes no lock, and waits only while a writer commits to the same
-    /// bucket or splits it.
+    /// The value of `key`. It takes no lock, and waits only while a writer adds to its bucket,
+    /// removes from it, or stores an inline value of more than a word there.
     #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<Item<'_, V, L>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = self.hash(key);
-        let pin = L::pin();
-        let value = self.find_value(hash, key, &pin)?;
-        // SAFETY: found in this map under `pin`.
-        Some(unsafe { self.lend_value(value, pin) })
+        self.get_hashed(self.hash(key), key)
     }
 
     /// The stored key that equals `key`, with its value.
@@ -250,10 +222,8 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let mut pin = L::pin();
-        let pair = self.find(self.hash(key), key, &pin).hit()?.pair;
-        // SAFETY: found in this map under `pin`.
-        Some(unsafe { self.lend_pair(pair, &mut pin) })
+        let hit = self.find(self.hash(key), key).hit()?;
+        Some(Self::lend_entry((hit.key, hit.value)))
     }
 
     /// Whether `key` is present.
@@ -263,13 +233,13 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.get(key).is_some()
+        (self.table.find_value::<()>(self.hash(key), Self::matcher(key))).is_some()
     }
 
     /// The values of several keys as they all were at one moment, in the order given.
     ///
-    /// It starts over whenever one of their buckets is written meanwhile, so many busy keys can
-    /// keep it waiting.
+    /// It starts over whenever one of their buckets is written meanwhile. Where no snapshot is needed,
+    /// [`get_batch`](Self::get_batch) is faster.
     pub fn get_many<'q, Q>(
         &self,
         keys: impl IntoIterator<Item = &'q Q>,
@@ -279,14 +249,9 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         Q: Hash + Eq + ?Sized + 'q,
     {
         let keys: Vec<_> = keys.into_iter().map(|key| (self.hash(key), key)).collect();
-        let mut pin = L::pin();
-        let lookups = self.find_together(&keys, &pin);
-        let lend = |lookup: Search<'_, K, V, L>| {
-            let value = lookup.hit()?.pair.value;
-            // SAFETY: found in this map under `pin`, which the result shares.
-            Some(unsafe { self.lend_value(value, L::share(&mut pin)) })
-        };
-        lookups.into_iter().map(lend).collect()
+        let lookups = self.find_together(keys.iter().copied(), &mut self.table.contest());
+        let hits = lookups.into_iter().map(Lookup::hit);
+        hits.map(|hit| Some(Self::lend(hit?.into_value()))).collect()
     }
 
     /// Grows the map until `additional` more entries fit. Other threads go on meanwhile.
@@ -295,25 +260,13 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     ///
     /// If that would take more than `isize::MAX` bytes.
     pub fn reserve(&self, additional: usize) {
-        let pin = L::pin();
-        self.table.reserve(additional, self.rehasher(&pin));
+        self.table.reserve(additional, |key| self.hash(key));
     }
 
-    /// Rebuilds the map in the least room that holds its entries, and drops its garbage. No other
-    /// call makes the table smaller.
+    /// Rebuilds the map in the least room that holds its entries. No other call makes the table
+    /// smaller.
     pub fn shrink_to_fit(&mut self) {
-        // The new table owns nothing until it is swapped in, so a panic in `Hash` loses nothing.
-        let rebuilt = Table::with_capacity(self.len());
-        let (mut walk, mut pairs) = (self.table.walk(), Vec::new());
-        while walk.copy_next(&mut pairs) {
-            for pair in pairs.drain(..) {
-                // SAFETY: the table owns the key, and `&mut self` rules out its removal.
-                let hash = self.hash(unsafe { <L as Storage<K>>::view(&pair.key) });
-                rebuilt.insert_new(hash, &pair);
-            }
-        }
-        self.table = rebuilt;
-        self.garbage = L::OWNS_MEMORY.then(Garbage::default);
+        (self.table).shrink_to_fit(|key| HashCode(self.hasher.hash_one(key)));
     }
 
     #[inline(always)]
@@ -321,71 +274,52 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         HashCode(self.hasher.hash_one(key))
     }
 
-    /// Hashes the keys that the table shows while `_pin` is held.
-    fn rehasher(&self, _pin: &L::Pin) -> impl Fn(&Stored<K, L>) -> HashCode {
-        // SAFETY: the table shows only keys that it held during the call, which is under the pin.
-        |key| self.hash(unsafe { <L as Storage<K>>::view(key) })
-    }
-
-    /// What is found stays alive for as long as `pin` does.
     #[inline(always)]
-    fn find<Q>(&self, hash: HashCode, key: &Q, pin: &L::Pin) -> Search<'_, K, V, L>
+    fn get_hashed<Q>(&self, hash: HashCode, key: &Q) -> Option<Item<'_, V, L>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.table.find(hash, Self::matcher(key, pin))
+        Some(Self::lend(self.table.find_value(hash, Self::matcher(key))?))
     }
 
     #[inline(always)]
-    fn find_value<Q>(&self, hash: HashCode, key: &Q, pin: &L::Pin) -> Option<Stored<V, L>>
+    fn find<'m, Q, A>(&'m self, hash: HashCode, key: &Q) -> Search<'m, K, V, L, A>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        A: Access<'m, Stored<V, L>>,
+    {
+        self.table.find(hash, Self::matcher(key))
+    }
+
+    #[inline(always)]
+    fn matcher<Q>(key: &Q) -> impl Fn(&K) -> bool + Copy
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.table.find_value(hash, Self::matcher(key, pin))
-    }
-
-    /// Compares `key` with the keys that the table shows while `_pin` is held.
-    #[inline(always)]
-    fn matcher<Q>(key: &Q, _pin: &L::Pin) -> impl Fn(&Stored<K, L>) -> bool
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        // SAFETY: a search shows only keys that were in the table after the pin was taken.
-        move |stored| unsafe { <L as Storage<K>>::view(stored) }.borrow() == key
+        move |stored| stored.borrow() == key
     }
 
     /// Look-ups that were all true at one moment.
-    fn find_together<Q>(&self, keys: &[(HashCode, &Q)], pin: &L::Pin) -> Vec<Search<'_, K, V, L>>
+    fn find_together<'q, Q>(
+        &self,
+        keys: impl Iterator<Item = (HashCode, &'q Q)> + Clone,
+        contest: &mut Contest<'_>,
+    ) -> Vec<Search<'_, K, V, L>>
     where
         K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Eq + ?Sized + 'q,
     {
-        let attempt = || {
-            let lookups = keys.iter().map(|&(hash, key)| self.find(hash, key, pin));
-            let all: Vec<_> = lookups.collect();
+        loop {
+            let lookups = Vec::from_iter(keys.clone().map(|(hash, key)| self.find(hash, key)));
             order_snapshots();
-            all.iter().all(Lookup::is_current).then_some(all)
-        };
-        attempt().unwrap_or_else(|| retry(attempt))
-    }
-}
-
-impl<K, V, S, L: Storage<K> + Storage<V>> Drop for Map<K, V, S, L> {
-    fn drop(&mut self) {
-        /// Goes on after a destructor that panics, as a `Vec` does.
-        struct Rest<I: Iterator>(I);
-
-        impl<I: Iterator> Drop for Rest<I> {
-            fn drop(&mut self) {
-                self.0.by_ref().for_each(drop);
-            }
-        }
-
-        if L::OWNS_MEMORY {
-            Rest(self.take_all()).0.by_ref().for_each(drop);
+            let Some(stale) = lookups.iter().find(|lookup| !lookup.is_current()) else {
+                return lookups;
+            };
+            contest.lost(lookups.iter().map(Lookup::subject));
+            self.table.wait_until_free(stale);
         }
     }
 }

@@ -1,24 +1,31 @@
-//! Replacing a value without the allocator: the copy goes into a value that was replaced earlier.
+//! Replacing a value with a copy of a borrowed one. Strings and bytes reuse an old buffer.
 
 use std::borrow::Borrow;
+use std::cell::Cell;
 use std::hash::{BuildHasher, Hash};
+use std::mem::{self, ManuallyDrop};
 
-use sync_core::wait::Retry;
+use super::{Map, Storage};
+use crate::stored::Owned;
+use crate::table::HashCode;
 
-use super::storage::{Held, Protection, Storage};
-use super::{Boxed, HashMap};
+/// What a thread may keep for good.
+const LARGEST_SPARE: usize = 64 << 10;
 
-impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
+thread_local! {
+    /// Empty. Only a buffer can wait here: nobody can tell when it is dropped, and its capacity is known.
+    static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     /// Gives `key` a copy of `value`, and returns whether it did. If the key is absent, the
     /// copy is dropped.
     ///
-    /// The copy is made by [`clone_into`](ToOwned::clone_into) a value that has left the map, and that
-    /// no reader can see any more. So a steady run of these allocates next to nothing, and a buffer's
-    /// spare capacity passes from key to key: with mixed sizes, each tends to the largest. A few hundred
-    /// old values are kept for each thread that writes, until other kinds of write or
-    /// [`reclaim`](Self::reclaim) drop them.
+    /// It is the cheapest write, because it reads no old value and returns none. A `String` or a
+    /// `Vec<u8>` is copied into the buffer of the last one that this thread overwrote, if that is
+    /// about the right size. Each thread keeps one such buffer, of at most 64 KiB.
     ///
-    /// A panic in making the copy, which may drop an old key or value, leaves the entry unchanged.
+    /// A panic in making the copy leaves the entry unchanged.
     ///
     /// ```
     /// let pages = versionlock::HashMap::from([(1, b"draft".to_vec())]);
@@ -27,42 +34,99 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     /// assert_eq!(*before, b"draft");
     /// assert_eq!(*pages.get(&1).unwrap(), b"final");
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn overwrite<Q, B>(&self, key: &Q, value: &B) -> bool
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
         B: ToOwned<Owned = V> + ?Sized,
     {
-        let (hash, pin) = (self.hash(key), Boxed::pin());
-        let (Some(garbage), Some(guard)) = (&self.garbage, Boxed::guard(&pin)) else {
-            unreachable!("boxed entries have both")
-        };
-        // First, so that its cache misses overlap those of the search.
-        let copy = garbage.with_spare(|spare| match spare {
-            Some((old_key, mut spare)) => {
-                // Now, since a panic on the way out would leak what is being returned.
-                drop(old_key);
-                // SAFETY: the garbage gives out only what no reader can see.
-                value.clone_into(unsafe { spare.get_mut() });
-                spare
-            }
-            None => Held::new(value.to_owned()),
-        });
-        let mut retry = Retry::new();
-        let old = loop {
-            let Some(hit) = self.find(hash, key, &pin).hit() else {
-                return false;
+        self.overwrite_hashed(self.hash(key), key, value)
+    }
+
+    #[inline(always)]
+    pub(super) fn overwrite_hashed<Q, B>(&self, hash: HashCode, key: &Q, value: &B) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        B: ToOwned<Owned = V> + ?Sized,
+    {
+        if const { mem::needs_drop::<V>() } {
+            // So that the miss overlaps the copying.
+            self.table.prefetch_head(hash);
+        }
+        let old = self.until_done(Owned::new(copy_of(value)), |copy| {
+            let Some(hit) = self.find::<_, ()>(hash, key).hit() else {
+                return Ok(None);
             };
-            if self.table.replace(&hit, &copy.stored()) {
-                break hit.pair.value;
+            let subject = hit.subject();
+            match self.table.replace(hit, copy) {
+                Ok(((), old)) => Ok(Some(old)),
+                Err(copy) => Err((subject, copy)),
             }
-            retry.pause();
-        };
-        copy.release();
-        <Boxed as Storage<V>>::prefetch(&old);
-        // SAFETY: the replacement took out exactly this value, and the garbage outwaits readers.
-        garbage.retire_for_reuse((None, unsafe { Held::adopt(old) }), guard);
+        });
+        let Some(old) = old else { return false };
+        if !is_buffer::<V>() {
+            drop(old);
+        } else if let Some(old) = old.take_if_unseen() {
+            keep_spare(old.into_value());
+        }
         true
+    }
+}
+
+#[inline(always)]
+fn is_buffer<V>() -> bool {
+    (const { size_of::<V>() == size_of::<Vec<u8>>() }) && (is::<V, Vec<u8>>() || is::<V, String>())
+}
+
+/// `B` must have no lifetimes, since they are not compared.
+#[inline(always)]
+fn is<A, B>() -> bool {
+    typeid::of::<A>() == typeid::of::<B>()
+}
+
+/// Names the type of `value` in another way. One of the two is `String` or `Vec<u8>`.
+#[inline(always)]
+fn rename<A, B>(value: A) -> B {
+    assert!(is::<A, B>() && is_buffer::<A>());
+    // SAFETY: they are one type, which has no lifetimes, and the original is not dropped.
+    unsafe { mem::transmute_copy(&ManuallyDrop::new(value)) }
+}
+
+#[inline(always)]
+fn into_bytes<V>(buffer: V) -> Vec<u8> {
+    match is::<V, String>() {
+        true => rename::<V, String>(buffer).into_bytes(),
+        false => rename(buffer),
+    }
+}
+
+#[inline(always)]
+fn copy_of<B: ToOwned + ?Sized>(value: &B) -> B::Owned {
+    if !is_buffer::<B::Owned>() {
+        return value.to_owned();
+    }
+    let spare = SPARE.try_with(Cell::take).unwrap_or_default();
+    let is_snug = |len: usize, capacity: usize| capacity <= len + len / 4 + 8;
+    if is::<B::Owned, String>() {
+        let mut copy = rename(String::from_utf8(spare).unwrap_or_default());
+        value.clone_into(&mut copy);
+        let copy: String = rename(copy);
+        rename(if is_snug(copy.len(), copy.capacity()) { copy } else { copy.clone() })
+    } else {
+        let mut copy = rename(spare);
+        value.clone_into(&mut copy);
+        let copy: Vec<u8> = rename(copy);
+        rename(if is_snug(copy.len(), copy.capacity()) { copy } else { copy.clone() })
+    }
+}
+
+#[inline(always)]
+fn keep_spare<V>(old: V) {
+    let mut buffer = into_bytes(old);
+    if buffer.capacity() <= LARGEST_SPARE {
+        buffer.clear();
+        let _ = SPARE.try_with(|spare| spare.set(buffer));
     }
 }

@@ -1,18 +1,17 @@
 //! Writes to one key: search, decide without a lock, and commit if the entry is unchanged.
 //!
 //! Arguments are dropped before a result is lent. If one's destructor panicked later, the result
-//! would be leaked, and its pin with it.
+//! would be leaked, and its hazard with it.
 
 use std::borrow::Borrow;
 use std::error::Error;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use sync_core::wait::Retry;
-
-use super::storage::Held;
-use super::{Found, Item, Map, Storage, Stored};
-use crate::table::{Gap, GrowthDue, HashCode, Lookup, Pair};
+use super::{Item, Map, Seen, Storage, Stored};
+use crate::stored::{Access, Owned, Removed};
+use crate::table::{Gap, GrowthDue, HashCode, Lookup};
+use crate::turn::Subject;
 
 /// The key given to [`Map::try_insert`] was already present.
 #[non_exhaustive]
@@ -23,33 +22,16 @@ pub struct OccupiedError<'map, V: 'map, L: Storage<V>> {
     pub rejected: V,
 }
 
-/// An insert lost to another write to its chain, and gives back what it was given.
-type Lost<K, V, L> = (K, Held<V, L>);
+/// An insert that did not happen gives back what it was given.
+type Unused<K, V, L> = (K, Owned<Stored<V, L>>);
+type Vacancy<'m, K, V, L> = Gap<'m, Stored<K, L>, Stored<V, L>>;
 
 impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     /// Sets the value of `key`, and returns the value before. A key that is present is kept.
     #[inline]
-    pub fn insert(&self, mut key: K, value: V) -> Option<Item<'_, V, L>> {
-        let (hash, mut value) = (self.hash(&key), Held::new(value));
-        let pin = L::pin();
-        let mut retry = Retry::new();
-        loop {
-            match self.find(hash, &key, &pin) {
-                Lookup::Hit(hit) => match self.commit_replace(&hit, value, &pin) {
-                    Ok(_) => {
-                        drop(key);
-                        // SAFETY: found in this map under `pin`.
-                        return Some(unsafe { self.lend_value(hit.pair.value, pin) });
-                    }
-                    Err(unused) => value = unused,
-                },
-                Lookup::Miss(gap) => match self.commit_insert(&gap, key, value, &pin) {
-                    Ok(_) => return None,
-                    Err(unused) => (key, value) = unused,
-                },
-            }
-            retry.pause();
-        }
+    pub fn insert(&self, key: K, value: V) -> Option<Item<'_, V, L>> {
+        let old = self.insert_hashed(self.hash(&key), key, value)?;
+        Some(Self::lend(old.keep()))
     }
 
     /// Inserts `value` only if `key` is absent, and returns it as it is now in the map.
@@ -84,51 +66,33 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = self.hash(key);
-        let pin = L::pin();
-        let mut retry = Retry::new();
-        loop {
-            let hit = self.find(hash, key, &pin).hit()?;
-            let value = Held::new(change(Self::value_of(&hit, &pin)));
-            if let Ok(stored) = self.commit_replace(&hit, value, &pin) {
-                drop(change);
-                // SAFETY: put in this map under `pin`.
-                return Some(unsafe { self.lend_value(stored, pin) });
-            }
-            retry.pause();
-        }
+        let new = self.update_hashed(self.hash(key), key, &mut change)?;
+        drop(change);
+        Some(Self::lend(new))
     }
 
     /// Atomically sets `key` to `change(current value, if any)`, and returns the new value.
     ///
     /// `change` runs again if another thread changed the entry meanwhile.
     #[inline]
-    pub fn upsert(&self, mut key: K, mut change: impl FnMut(Option<&V>) -> V) -> Item<'_, V, L> {
+    pub fn upsert(&self, key: K, mut change: impl FnMut(Option<&V>) -> V) -> Item<'_, V, L> {
         let hash = self.hash(&key);
-        let pin = L::pin();
-        let mut retry = Retry::new();
-        let stored = loop {
-            match self.find(hash, &key, &pin) {
-                Lookup::Hit(hit) => {
-                    let value = Held::new(change(Some(Self::value_of(&hit, &pin))));
-                    if let Ok(stored) = self.commit_replace(&hit, value, &pin) {
-                        drop(key);
-                        break stored;
-                    }
-                }
-                Lookup::Miss(gap) => {
-                    let value = Held::new(change(None));
-                    match self.insert_while_absent(hash, gap, key, value, &pin) {
-                        Ok(stored) => break stored,
-                        Err((_, (unused, _))) => key = unused,
-                    }
-                }
+        let new = self.until_done(key, |key| match self.find::<_, Seen<V, L>>(hash, &key) {
+            Lookup::Hit(hit) => {
+                let (subject, value) = (hit.subject(), Owned::new(change(Some(hit.value.get()))));
+                let Ok((new, old)) = self.table.replace(hit, value) else {
+                    return Err((subject, key));
+                };
+                drop((key, old));
+                Ok(new)
             }
-            retry.pause();
-        };
+            Lookup::Miss(gap) => {
+                let (subject, value) = (gap.subject(), Owned::new(change(None)));
+                (self.insert_while_absent(hash, gap, (key, value))).map_err(|((), (key, _))| (subject, key))
+            }
+        });
         drop(change);
-        // SAFETY: put in this map under `pin`.
-        unsafe { self.lend_value(stored, pin) }
+        Self::lend(new)
     }
 
     /// Removes `key`, and returns its value.
@@ -138,7 +102,8 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.remove_if(key, |_| true)
+        let old = self.remove_hashed(self.hash(key), key, |()| true)?;
+        Some(Self::lend(old.keep()))
     }
 
     /// Atomically removes `key` if `condition` accepts its value, and returns that value.
@@ -154,146 +119,156 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let pin = L::pin();
-        let value = self.remove_found(key, &pin, |hit| condition(Self::value_of(hit, &pin)))?;
+        let accepts = |value: &Seen<V, L>| condition(value.get());
+        let old = self.remove_hashed(self.hash(key), key, accepts)?;
         drop(condition);
-        // SAFETY: found in this map under `pin`.
-        Some(unsafe { self.lend_value(value, pin) })
+        Some(Self::lend(old.keep()))
+    }
+
+    /// Repeats `attempt` until it succeeds. A failure names the chain on which it lost, and gives
+    /// back the input for the next one.
+    #[inline(always)]
+    pub(super) fn until_done<T, R>(
+        &self,
+        mut input: T,
+        mut attempt: impl FnMut(T) -> Result<R, (Subject, T)>,
+    ) -> R {
+        let mut contest = self.table.contest();
+        loop {
+            match attempt(input) {
+                Ok(result) => return result,
+                Err((subject, unused)) => {
+                    input = unused;
+                    contest.lost([subject]);
+                }
+            }
+        }
     }
 
     #[inline]
-    pub(super) fn remove_found<Q>(
+    pub(super) fn insert_hashed(
         &self,
+        hash: HashCode,
+        key: K,
+        value: V,
+    ) -> Option<Removed<'_, Stored<V, L>>> {
+        self.until_done((key, Owned::new(value)), |(key, value)| {
+            match self.find::<_, ()>(hash, &key) {
+                Lookup::Hit(hit) => match (hit.subject(), self.table.replace(hit, value)) {
+                    (_, Ok(((), old))) => {
+                        drop(key);
+                        Ok(Some(old))
+                    }
+                    (subject, Err(value)) => Err((subject, (key, value))),
+                },
+                Lookup::Miss(gap) => match self.commit_insert(&gap, (key, value)) {
+                    Ok(()) => Ok(None),
+                    Err(unused) => Err((gap.subject(), unused)),
+                },
+            }
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn update_hashed<'m, Q, New>(
+        &'m self,
+        hash: HashCode,
         key: &Q,
-        pin: &L::Pin,
-        mut condition: impl FnMut(&Found<'_, K, V, L>) -> bool,
-    ) -> Option<Stored<V, L>>
+        mut change: impl FnMut(&V) -> V,
+    ) -> Option<New>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
+        Q: Eq + ?Sized,
+        New: Access<'m, Stored<V, L>>,
     {
-        let hash = self.hash(key);
-        let mut retry = Retry::new();
-        loop {
-            let hit = self.find(hash, key, pin).hit().filter(&mut condition)?;
-            if self.commit_remove(&hit, pin) {
-                return Some(hit.pair.value);
+        self.until_done((), |()| {
+            let Some(hit) = self.find::<_, Seen<V, L>>(hash, key).hit() else {
+                return Ok(None);
+            };
+            let (subject, value) = (hit.subject(), Owned::new(change(hit.value.get())));
+            let (new, old) = (self.table.replace(hit, value)).map_err(|_| (subject, ()))?;
+            drop(old);
+            Ok(Some(new))
+        })
+    }
+
+    #[inline]
+    pub(super) fn remove_hashed<'m, Q, Old>(
+        &'m self,
+        hash: HashCode,
+        key: &Q,
+        mut accepts: impl FnMut(&Old) -> bool,
+    ) -> Option<Removed<'m, Stored<V, L>>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        Old: Access<'m, Stored<V, L>>,
+    {
+        self.until_done((), |()| match self.find(hash, key).hit() {
+            Some(hit) if accepts(&hit.value) => {
+                let subject = hit.subject();
+                self.table.remove(hit).map(Some).ok_or((subject, ()))
             }
-            retry.pause();
-        }
+            _ => Ok(None),
+        })
     }
 
     /// The value in the map, and the one from `make` if that was made and lost.
     fn find_or_insert(&self, key: K, make: impl FnOnce() -> V) -> (Item<'_, V, L>, Option<V>) {
         let hash = self.hash(&key);
-        let pin = L::pin();
-        let (stored, unused) = match self.find(hash, &key, &pin) {
+        let (current, unused) = match self.find(hash, &key) {
             Lookup::Hit(hit) => {
                 drop((key, make));
-                (hit.pair.value, None)
+                (hit.into_value(), None)
             }
             Lookup::Miss(gap) => {
-                match self.insert_while_absent(hash, gap, key, Held::new(make()), &pin) {
-                    Ok(stored) => (stored, None),
-                    Err((winner, (_, unused))) => (winner, Some(unused.into_inner())),
+                match self.insert_while_absent(hash, gap, (key, Owned::new(make()))) {
+                    Ok(new) => (new, None),
+                    Err((winner, (_, unused))) => (winner, Some(unused.into_value())),
                 }
             }
         };
-        // SAFETY: found or put in this map under `pin`.
-        (unsafe { self.lend_value(stored, pin) }, unused)
+        (Self::lend(current), unused)
     }
 
     /// Fails only if the key has appeared, and then gives that key's value too.
-    #[expect(clippy::type_complexity, reason = "a name would be used only here")]
-    pub(super) fn insert_while_absent<'m>(
+    pub(super) fn insert_while_absent<'m, New, Winner>(
         &'m self,
         hash: HashCode,
-        mut gap: Gap<'m, Stored<K, L>, Stored<V, L>>,
-        mut key: K,
-        mut value: Held<V, L>,
-        pin: &L::Pin,
-    ) -> Result<Stored<V, L>, (Stored<V, L>, Lost<K, V, L>)> {
-        loop {
-            match self.commit_insert(&gap, key, value, pin) {
-                Ok(stored) => return Ok(stored),
-                Err(unused) => (key, value) = unused,
-            }
-            match self.find(hash, &key, pin) {
-                Lookup::Hit(hit) => return Err((hit.pair.value, (key, value))),
-                Lookup::Miss(fresh) => gap = fresh,
-            }
-        }
+        gap: Vacancy<'m, K, V, L>,
+        entry: Unused<K, V, L>,
+    ) -> Result<New, (Winner, Unused<K, V, L>)>
+    where
+        New: Access<'m, Stored<V, L>>,
+        Winner: Access<'m, Stored<V, L>>,
+    {
+        self.until_done((Some(gap), entry), |(gap, entry)| {
+            let gap = match gap.map_or_else(|| self.find(hash, &entry.0), Lookup::Miss) {
+                Lookup::Hit(hit) => return Ok(Err((hit.into_value(), entry))),
+                Lookup::Miss(gap) => gap,
+            };
+            let inserted = self.commit_insert(&gap, entry);
+            inserted.map(Ok).map_err(|entry| (gap.subject(), (None, entry)))
+        })
     }
 
     #[inline]
-    fn commit_insert(
-        &self,
-        gap: &Gap<'_, Stored<K, L>, Stored<V, L>>,
-        key: K,
-        value: Held<V, L>,
-        pin: &L::Pin,
-    ) -> Result<Stored<V, L>, Lost<K, V, L>> {
-        let key = Held::<K, L>::new(key);
-        let pair = Pair {
-            key: key.stored(),
-            value: value.stored(),
-        };
-        let Some(due) = self.table.insert(gap, &pair) else {
-            return Err((key.into_inner(), value));
-        };
-        key.release();
-        let stored = value.release();
-        self.grow_if(due, pin);
-        Ok(stored)
-    }
-
-    #[inline(always)]
-    pub(super) fn commit_replace(
-        &self,
-        hit: &Found<'_, K, V, L>,
-        value: Held<V, L>,
-        pin: &L::Pin,
-    ) -> Result<Stored<V, L>, Held<V, L>> {
-        if !self.table.replace(hit, &value.stored()) {
-            return Err(value);
-        }
-        let stored = value.release();
-        // SAFETY: the replacement succeeded, so it took out exactly this value.
-        unsafe { self.retire(None, hit.pair.value, pin) };
-        Ok(stored)
+    fn commit_insert<'m, New: Access<'m, Stored<V, L>>>(
+        &'m self,
+        gap: &Vacancy<'m, K, V, L>,
+        (key, value): Unused<K, V, L>,
+    ) -> Result<New, Unused<K, V, L>> {
+        let inserted = self.table.insert(gap, Owned::new(key), value);
+        let (new, due) = inserted.map_err(|(key, value)| (key.into_value(), value))?;
+        self.grow_if(due);
+        Ok(new)
     }
 
     #[inline]
-    pub(super) fn commit_remove(&self, hit: &Found<'_, K, V, L>, pin: &L::Pin) -> bool {
-        let removed = self.table.remove(hit);
-        if removed {
-            // SAFETY: the removal succeeded, so it took out exactly this key and value.
-            unsafe { self.retire(Some(hit.pair.key), hit.pair.value, pin) };
-        }
-        removed
-    }
-
-    #[inline]
-    pub(super) fn grow_if(&self, due: GrowthDue, pin: &L::Pin) {
+    pub(super) fn grow_if(&self, due: GrowthDue) {
         if due == GrowthDue::Maybe {
-            self.table.grow(self.rehasher(pin));
+            self.table.grow(|key| self.hash(key));
         }
-    }
-
-    /// The value of an entry that was found under `_pin`.
-    #[inline(always)]
-    pub(super) fn value_of<'a>(hit: &'a Found<'_, K, V, L>, _pin: &'a L::Pin) -> &'a V {
-        // SAFETY: the pin outlives the reference, and keeps what was found under it alive.
-        unsafe { <L as Storage<V>>::view(&hit.pair.value) }
-    }
-
-    /// # Safety
-    ///
-    /// The value was in this map at some moment after `pin` was taken.
-    #[inline(always)]
-    pub(super) unsafe fn lend_value(&self, value: Stored<V, L>, pin: L::Pin) -> Item<'_, V, L> {
-        // SAFETY: as the caller promises; the result borrows this map.
-        unsafe { <L as Storage<V>>::lend(value, pin) }
     }
 }
 

@@ -1,41 +1,36 @@
 //! One bucket: a cache line when keys and values are a word each.
 
-use std::mem::MaybeUninit;
-
 use sync_core::shim::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::meta::{Depth, Meta, SLOTS};
-use crate::VersionLock;
-use crate::racy::{Plain, Racy};
+use super::lock::ChainLock;
+use super::meta::{Depth, HashCode, Meta, SLOTS};
+use crate::racy::Racy;
+use crate::stored::Stored;
 
-/// An entry as it is stored.
-#[derive(Clone, Copy)]
-pub(crate) struct Pair<K, V> {
-    pub(crate) key: K,
-    pub(crate) value: V,
+/// An entry's bits, on their way into a slot or out of one.
+pub(super) struct Pair<K, V> {
+    pub(super) key: K,
+    pub(super) value: V,
 }
 
-/// Every access is relaxed: the version lock of the chain's head orders them.
+/// Every access is relaxed: the lock of the chain's head orders them.
 #[repr(C, align(64))]
 pub(super) struct Bucket<K, V> {
     /// Unused in an overflow bucket.
-    pub(super) lock: VersionLock,
+    pub(super) lock: ChainLock,
     meta: AtomicU64,
     pub(super) slots: [Slot<K, V>; SLOTS],
 }
 
 pub(super) struct Slot<K, V> {
-    key: Racy<K>,
+    pub(super) key: Racy<K>,
     pub(super) value: Racy<V>,
 }
 
-/// A copy of a slot that a writer may have overlapped.
-pub(super) struct Unvalidated<K, V>(MaybeUninit<K>, MaybeUninit<V>);
-
-impl<K: Plain, V: Plain> Bucket<K, V> {
+impl<K: Stored, V: Stored> Bucket<K, V> {
     pub(super) fn empty(depth: Depth) -> Self {
         Self {
-            lock: VersionLock::new(),
+            lock: ChainLock::new(),
             meta: AtomicU64::new(Meta::empty(depth).0),
             slots: std::array::from_fn(|_| Slot {
                 key: Racy::zeroed(),
@@ -53,30 +48,31 @@ impl<K: Plain, V: Plain> Bucket<K, V> {
     pub(super) fn set_meta(&self, meta: Meta) {
         self.meta.store(meta.0, Relaxed);
     }
+
+    /// The first slot that is occupied in `meta`, and may be for `hash`.
+    #[inline(always)]
+    pub(super) fn first_candidate(&self, meta: Meta, hash: HashCode) -> Option<&Slot<K, V>> {
+        self.slots.get(meta.candidates(hash.tag()).next()?)
+    }
 }
 
-impl<K: Plain, V: Plain> Slot<K, V> {
-    #[inline(always)]
-    pub(super) fn load(&self) -> Unvalidated<K, V> {
-        Unvalidated(self.key.load(), self.value.load())
-    }
-
+impl<K: Stored, V: Stored> Slot<K, V> {
     #[inline]
     pub(super) fn store(&self, pair: &Pair<K, V>) {
         self.key.store(&pair.key);
         self.value.store(&pair.value);
     }
-}
 
-impl<K, V> Unvalidated<K, V> {
+    /// Moves the entry out. The caller then refills the slot, or marks it as free.
+    ///
     /// # Safety
     ///
-    /// The slot was occupied and no writer overlapped the copy: the chain's lock was held, or has
-    /// validated since.
-    #[inline(always)]
-    pub(super) unsafe fn assume_whole(self) -> Pair<K, V> {
+    /// The slot is occupied, and the caller is reshaping its chain.
+    #[inline]
+    pub(super) unsafe fn take(&self) -> Pair<K, V> {
+        let (key, value) = (K::take(&self.key), V::take(&self.value));
         // SAFETY: an occupied slot holds one whole key and one whole value.
-        let (key, value) = unsafe { (self.0.assume_init(), self.1.assume_init()) };
+        let (key, value) = unsafe { (key.assume_init(), value.assume_init()) };
         Pair { key, value }
     }
 }

@@ -1,113 +1,172 @@
 //! Changes to a locked chain. Chains stay dense: only the last bucket has free slots.
 
-use super::bucket::{Bucket, Pair};
+use std::ptr;
+
+use super::bucket::{Bucket, Pair, Slot};
+use super::lock::{ChainGuard, ChainVersion};
 use super::meta::{Depth, Link, Meta, SLOTS, Tag};
 use super::overflow::OverflowPool;
-use super::search::Seen;
 use super::{Head, Table};
-use crate::WriteGuard;
-use crate::racy::Plain;
+use crate::racy::Racy;
+use crate::stored::{Kept, Removed, Stored};
 
-pub(super) struct LockedChain<'t, K, V> {
+pub(super) struct LockedChain<'t, K: Stored, V: Stored> {
     pub(super) head: Head<'t, K, V>,
-    pool: &'t OverflowPool<K, V>,
-    guard: WriteGuard<'t>,
+    table: &'t Table<K, V>,
+    guard: ChainGuard<'t>,
 }
 
-impl<K: Plain, V: Plain> Table<K, V> {
+impl<K: Stored, V: Stored> Table<K, V> {
+    /// Locks a chain, after those who have claimed it.
+    #[inline(always)]
     pub(super) fn lock<'t>(&'t self, head: Head<'t, K, V>) -> LockedChain<'t, K, V> {
+        self.turns.give_way(head.subject());
+        self.lock_out_of_turn(head)
+    }
+
+    #[inline(always)]
+    pub(super) fn lock_out_of_turn<'t>(&'t self, head: Head<'t, K, V>) -> LockedChain<'t, K, V> {
+        let lock = &head.bucket.lock;
+        let look_and_lock = move || (!lock.is_held()).then(|| lock.try_lock())?;
         LockedChain {
             head,
-            pool: &self.overflow,
-            guard: head.bucket.lock.write(),
+            table: self,
+            guard: (lock.try_lock()).unwrap_or_else(|| self.wait_for(head, look_and_lock)),
         }
-    }
-
-    /// Locks the chain if it is still as a search saw it.
-    #[inline(always)]
-    pub(super) fn upgrade<'t>(&'t self, seen: &Seen<'t, K, V>) -> Option<LockedChain<'t, K, V>> {
-        Some(LockedChain {
-            head: seen.head,
-            guard: seen.head.bucket.lock.upgrade(seen.version)?,
-            pool: &self.overflow,
-        })
     }
 }
 
-impl<'t, K: Plain, V: Plain> LockedChain<'t, K, V> {
-    /// Unlocks a chain that was not changed, without disturbing its readers.
-    pub(super) fn cancel(self) {
-        self.guard.cancel();
+impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
+    /// Whether the entries are where they were at `version`. Ask before any change.
+    #[inline(always)]
+    pub(super) fn has_shape_of(&self, version: ChainVersion) -> bool {
+        self.guard.has_shape_of(version)
+    }
+
+    /// Keeps readers out until the unlocking, so that they see several changes as one.
+    pub(super) fn exclude_readers(&mut self) {
+        self.guard.begin_reshaping();
     }
 
     pub(super) fn depth(&self) -> Depth {
         self.head.bucket.meta().depth()
     }
 
-    /// Shows each entry with its place.
-    pub(super) fn for_each(&self, mut visit: impl FnMut(&'t Bucket<K, V>, usize, Pair<K, V>)) {
-        let next = |bucket: &&Bucket<K, V>| self.after(bucket).map(|(_, next)| next);
-        for bucket in std::iter::successors(Some(self.head.bucket), next) {
-            for slot in 0..bucket.meta().len() {
-                // SAFETY: the slot is below the bucket's length, and we hold the lock.
-                visit(bucket, slot, unsafe {
-                    bucket.slots[slot].load().assume_whole()
-                });
-            }
-        }
+    /// The occupied slots, with their keys.
+    pub(super) fn slots(&self) -> impl Iterator<Item = (&'t Slot<K, V>, K)> {
+        let slots = self.buckets().flat_map(|it| &it.slots[..it.meta().len()]);
+        // SAFETY: the slot is below its bucket's length, and we hold the lock.
+        slots.map(|slot| (slot, unsafe { slot.key.load().assume_init() }))
     }
 
+    pub(super) fn slot_of(&self, key: &Kept<'_, K>) -> Option<&'t Slot<K, V>> {
+        Some(self.slots().find(|(_, bits)| key.is(bits))?.0)
+    }
+
+    /// Takes ownership of `pair`.
     #[inline]
     pub(super) fn push(&mut self, tag: Tag, pair: &Pair<K, V>) {
-        let mut last = self.head.bucket;
-        while let Some((_, next)) = self.after(last) {
-            last = next;
-        }
-        append(self.pool, self.head.index, last, tag, pair);
+        self.guard.begin_reshaping();
+        let last = self.buckets().last().unwrap_or(self.head.bucket);
+        append(&self.table.overflow, self.head.index, last, tag, pair);
     }
 
-    /// Removes an entry of this chain by moving the last one into its place.
-    pub(super) fn remove(&mut self, bucket: &Bucket<K, V>, slot: usize) {
+    /// Takes ownership of `value`.
+    ///
+    /// # Safety
+    ///
+    /// `slot` is an occupied slot of this chain.
+    #[inline(always)]
+    pub(super) unsafe fn replace(&mut self, slot: &Slot<K, V>, value: &V) -> Removed<'t, V> {
+        if Racy::<V>::IS_ONE_PIECE {
+            self.guard.begin_replacing();
+        } else {
+            self.guard.begin_reshaping();
+        }
+        let old = V::swap(&slot.value, value);
+        // SAFETY: under the lock the old value is whole, and the table no longer has it.
+        unsafe { Removed::new(old.assume_init(), &self.table.value_domain) }
+    }
+
+    /// Removes an entry by moving the last one into its place.
+    ///
+    /// # Safety
+    ///
+    /// `slot` is an occupied slot of this chain.
+    pub(super) unsafe fn remove(&mut self, slot: &Slot<K, V>) -> (Removed<'t, K>, Removed<'t, V>) {
+        self.guard.begin_reshaping();
+        let position_in = |it: &Bucket<K, V>| it.slots.iter().position(|it| ptr::eq(it, slot));
+        let place = self.buckets().find_map(|it| Some((it, position_in(it)?)));
+        let (bucket, position) = place.expect("the slot is in this chain");
         let mut last = self.head.bucket;
         let mut before_last = None;
         while let Some((link, next)) = self.after(last) {
             before_last = Some((last, link));
             last = next;
         }
-        let last_slot = last.meta().len() - 1;
-        // SAFETY: that is the last occupied slot, and we hold the lock.
-        let moved = unsafe { last.slots[last_slot].load().assume_whole() };
-        bucket.slots[slot].store(&moved);
-        bucket.set_meta(bucket.meta().with_tag(slot, last.meta().tag(last_slot)));
-        last.set_meta(last.meta().without_tag(last_slot));
-        if let (0, Some((previous, link))) = (last_slot, before_last) {
-            previous.set_meta(previous.meta().with_next(None));
-            self.pool.give_back(self.head.index, link);
+        let last_position = last.meta().len() - 1;
+        // SAFETY: the caller says that it is occupied.
+        let removed = unsafe { slot.take() };
+        if !ptr::eq(slot, &last.slots[last_position]) {
+            // SAFETY: that is the last occupied slot, and another than the one just emptied.
+            slot.store(&unsafe { last.slots[last_position].take() });
+            let tag = last.meta().tag(last_position);
+            bucket.set_meta(bucket.meta().with_tag(position, tag));
         }
+        last.set_meta(last.meta().without_tag(last_position));
+        if let (0, Some((previous, link))) = (last_position, before_last) {
+            previous.set_meta(previous.meta().with_next(None));
+            self.table.overflow.give_back(self.head.index, link);
+        }
+        // SAFETY: the entry has left the chain.
+        unsafe { self.table.removed(removed) }
     }
 
-    /// Forgets every entry and gives the chain a new depth.
-    pub(super) fn reset(&mut self, depth: Depth) {
+    /// Moves every entry to `receive`, which then owns it, and gives the chain a new depth.
+    pub(super) fn take_all(&mut self, depth: Depth, mut receive: impl FnMut(Pair<K, V>)) {
+        self.guard.begin_reshaping();
+        for (slot, _) in self.slots() {
+            // SAFETY: the slot is occupied, and is marked as free below.
+            receive(unsafe { slot.take() });
+        }
         let mut next = self.after(self.head.bucket);
         self.head.bucket.set_meta(Meta::empty(depth));
         while let Some((link, bucket)) = next {
             next = self.after(bucket);
-            self.pool.give_back(self.head.index, link);
+            self.table.overflow.give_back(self.head.index, link);
         }
+    }
+
+    #[inline]
+    fn buckets(&self) -> impl Iterator<Item = &'t Bucket<K, V>> {
+        std::iter::successors(Some(self.head.bucket), |it| Some(self.after(it)?.1))
     }
 
     #[inline]
     fn after(&self, bucket: &Bucket<K, V>) -> Option<(Link, &'t Bucket<K, V>)> {
         let link = bucket.meta().next()?;
         // SAFETY: the link was read from this chain under its lock.
-        Some((link, unsafe { self.pool.get(link) }))
+        Some((link, unsafe { self.table.overflow.get(link) }))
+    }
+}
+
+impl<K: Stored, V: Stored> Table<K, V> {
+    /// # Safety
+    ///
+    /// The caller has taken `pair` out of this table, and owns it.
+    pub(super) unsafe fn removed(&self, pair: Pair<K, V>) -> (Removed<'_, K>, Removed<'_, V>) {
+        // SAFETY: as the caller promises, each with its own domain.
+        unsafe {
+            let key = Removed::new(pair.key, &self.key_domain);
+            (key, Removed::new(pair.value, &self.value_domain))
+        }
     }
 }
 
 /// Adds an entry after `last`, the end of a chain that is locked or not yet reachable. Returns the
 /// new end.
 #[inline]
-pub(super) fn append<'t, K: Plain, V: Plain>(
+pub(super) fn append<'t, K: Stored, V: Stored>(
     pool: &'t OverflowPool<K, V>,
     chain: usize,
     last: &'t Bucket<K, V>,

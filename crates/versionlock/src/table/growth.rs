@@ -8,11 +8,11 @@ use std::ops::Range;
 use sync_core::shim;
 use sync_core::shim::atomic::Ordering::{Relaxed, Release};
 
-use super::Table;
+use super::{Head, Table};
 use super::bucket::{Bucket, Pair};
 use super::chain::append;
 use super::meta::{Depth, HashCode};
-use crate::racy::Plain;
+use crate::stored::{Kept, Stored};
 
 /// The table doubles beyond five entries for two chains.
 const ENTRIES_PER_TWO_CHAINS: usize = 5;
@@ -35,7 +35,8 @@ pub(super) struct Doubling {
 }
 
 /// Buffers that outlast one split.
-struct Scratch<K, V> {
+struct Scratch<'t, K: Stored, V> {
+    keys: Vec<(Kept<'t, K>, ())>,
     pairs: Vec<Pair<K, V>>,
     hashes: Vec<HashCode>,
 }
@@ -50,7 +51,7 @@ fn capacity_of(chains: usize) -> usize {
     chains / 2 * ENTRIES_PER_TWO_CHAINS
 }
 
-impl<K: Plain, V: Plain> Table<K, V> {
+impl<K: Stored, V: Stored> Table<K, V> {
     pub(crate) fn capacity(&self) -> usize {
         capacity_of(self.chains())
     }
@@ -59,8 +60,8 @@ impl<K: Plain, V: Plain> Table<K, V> {
     /// time that it has grown by a small part of the table.
     #[inline]
     pub(super) fn count_insert(&self) -> GrowthDue {
-        let count = self.counts.for_this_thread().fetch_add(1, Relaxed);
-        let stripes = self.counts.iter().len();
+        let count = self.count.add(1);
+        let stripes = self.count.stripes();
         let interval_mask = (self.chains() - 1) >> (stripes.trailing_zeros() + 3);
         if count as usize & interval_mask == 0 || self.wants_help.load(Relaxed) {
             GrowthDue::Maybe
@@ -71,8 +72,8 @@ impl<K: Plain, V: Plain> Table<K, V> {
 
     /// Starts a doubling if the table is full, and does one share of it.
     #[cold]
-    pub(crate) fn grow(&self, hash: impl Fn(&K) -> HashCode) {
-        let (chains, len) = (self.chains(), self.len());
+    pub(crate) fn grow(&self, hash: impl Fn(&K::Value) -> HashCode) {
+        let (chains, len) = (self.chains(), self.count.estimate());
         let capacity = capacity_of(chains);
         if len <= capacity && !self.wants_help.load(Relaxed) {
             return;
@@ -87,7 +88,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
     }
 
     /// Grows until `additional` more entries fit.
-    pub(crate) fn reserve(&self, additional: usize, hash: impl Fn(&K) -> HashCode) {
+    pub(crate) fn reserve(&self, additional: usize, hash: impl Fn(&K::Value) -> HashCode) {
         let entries = self.len().checked_add(additional);
         let wanted = chains_for(entries.expect("capacity overflow"));
         // One allocation, so that an impossible size fails before any work is done.
@@ -101,8 +102,26 @@ impl<K: Plain, V: Plain> Table<K, V> {
         }
     }
 
+    /// Moves the entries to a table of the least size that holds them.
+    pub(crate) fn shrink_to_fit(&mut self, hash: impl Fn(&K::Value) -> HashCode) {
+        // All user code runs first, so that a panic in it loses nothing.
+        let mut hashes = Vec::with_capacity(self.len());
+        let (mut walk, mut keys) = (self.walk(), Vec::new());
+        while walk.read_next(&mut keys) {
+            hashes.extend(keys.drain(..).map(|(key, ())| hash(key.get())));
+        }
+        drop((walk, keys));
+        let rebuilt = Self::with_capacity(hashes.len());
+        for (hash, (key, value)) in hashes.into_iter().zip(self.take_all()) {
+            let (key, value) = (key.release(), value.release());
+            (rebuilt.lock(rebuilt.first_head(hash))).push(hash.tag(), &Pair { key, value });
+            rebuilt.count.add(1);
+        }
+        *self = rebuilt;
+    }
+
     /// Does all that is left of doubling a table of this size.
-    fn double(&self, chains: usize, hash: impl Fn(&K) -> HashCode) {
+    fn double(&self, chains: usize, hash: impl Fn(&K::Value) -> HashCode) {
         self.heads.extend_to(2 * chains);
         self.split_each(chains, 0..chains, hash);
         self.publish(chains, &mut shim::lock(&self.doubling));
@@ -147,61 +166,57 @@ impl<K: Plain, V: Plain> Table<K, V> {
     }
 
     /// `chains` is a published size, and `heads` has room for twice as many.
-    fn split_each(&self, chains: usize, indices: Range<usize>, hash: impl Fn(&K) -> HashCode) {
+    fn split_each(&self, chains: usize, indices: Range<usize>, hash: impl Fn(&K::Value) -> HashCode) {
         let mut scratch = Scratch {
+            keys: Vec::new(),
             pairs: Vec::new(),
             hashes: Vec::new(),
         };
         for index in indices {
-            while !self.try_split(index, Depth::of_table(chains), &hash, &mut scratch) {}
+            // SAFETY: the index is below a published size.
+            let head = unsafe { self.head(index) };
+            let mut contest = self.contest();
+            while !self.try_split(head, Depth::of_table(chains), &hash, &mut scratch) {
+                contest.lost([head.subject()]);
+            }
         }
     }
 
     /// Hashing is user code, so it runs before the lock is taken. False if the keys then differ.
-    fn try_split(
-        &self,
-        index: usize,
+    fn try_split<'t>(
+        &'t self,
+        head: Head<'t, K, V>,
         depth: Depth,
-        hash: impl Fn(&K) -> HashCode,
-        Scratch { pairs, hashes }: &mut Scratch<K, V>,
+        hash: impl Fn(&K::Value) -> HashCode,
+        Scratch { keys, pairs, hashes }: &mut Scratch<'t, K, V>,
     ) -> bool {
-        // SAFETY: the index is below a published size.
-        let head = unsafe { self.head(index) };
-        pairs.clear();
-        if self.copy_chain(head, pairs) != depth {
+        if self.read_chain(head, keys) != depth {
             return true;
         }
         hashes.clear();
-        hashes.extend(pairs.iter().map(|pair| hash(&pair.key)));
+        hashes.extend(keys.iter().map(|(key, ())| hash(key.get())));
 
         // Values may have changed meanwhile. Insisting on the version instead would let one hot
         // key hold up the doubling.
         let mut chain = self.lock(head);
-        let (mut len, mut same_keys) = (0, true);
-        chain.for_each(|_, _, current| {
-            match pairs.get_mut(len) {
-                Some(pair) if pair.key.is_identical(&current.key) => *pair = current,
-                _ => same_keys = false,
-            }
-            len += 1;
-        });
-        if !same_keys || len != pairs.len() || chain.depth() != depth {
-            chain.cancel();
+        let mut hashed = keys.iter();
+        let is_next = |(_, key)| hashed.next().is_some_and(|(it, ())| it.is(&key));
+        if !chain.slots().all(is_next) || hashed.len() > 0 || chain.depth() != depth {
             return false;
         }
 
-        let indices = [index, index | depth.chains()];
+        let indices = [head.index, head.index | depth.chains()];
         // SAFETY: there is room for the sibling. Only the split of this chain at this depth makes
         // it, and nobody can learn of it until we unlock.
         let sibling = unsafe {
             self.heads.init(indices[1], Bucket::empty(depth.deeper()));
             self.heads.get(indices[1])
         };
-        chain.reset(depth.deeper());
+        chain.take_all(depth.deeper(), |pair| pairs.push(pair));
         let mut ends = [head.bucket, sibling];
-        for (pair, hash) in pairs.iter().zip(&*hashes) {
+        for (pair, hash) in pairs.drain(..).zip(&*hashes) {
             let side = usize::from(hash.low_bits() & depth.chains() != 0);
-            ends[side] = append(&self.overflow, indices[side], ends[side], hash.tag(), pair);
+            ends[side] = append(&self.overflow, indices[side], ends[side], hash.tag(), &pair);
         }
         true
     }

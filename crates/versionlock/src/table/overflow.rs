@@ -3,15 +3,14 @@
 use std::alloc::{Layout, handle_alloc_error};
 use std::num::NonZeroU32;
 
-use sync_core::CachePadded;
+use sync_core::{CachePadded, Stripes};
 use sync_core::shim::atomic::{Ordering::Release, fence};
 use sync_core::shim::{self, Mutex};
 
 use super::bucket::Bucket;
 use super::meta::{Depth, Link};
 use super::segments::Segments;
-use crate::racy::Plain;
-use sync_core::Stripes;
+use crate::stored::Stored;
 
 const LARGEST_REFILL: u32 = 32;
 
@@ -22,7 +21,7 @@ pub(super) struct OverflowPool<K, V> {
     first_unused: CachePadded<Mutex<NonZeroU32>>,
 }
 
-impl<K: Plain, V: Plain> OverflowPool<K, V> {
+impl<K: Stored, V: Stored> OverflowPool<K, V> {
     pub(super) fn new() -> Self {
         Self {
             buckets: Segments::new(),
@@ -40,6 +39,12 @@ impl<K: Plain, V: Plain> OverflowPool<K, V> {
         unsafe { self.buckets.get(link.0.get() as usize) }
     }
 
+    /// Any link will do.
+    #[inline]
+    pub(super) fn prefetch(&self, link: Link) {
+        sync_core::prefetch(self.buckets.address(link.0.get() as usize));
+    }
+
     /// A bucket with stale contents, for the locked chain at `chain`.
     pub(super) fn take(&self, chain: usize) -> (Link, &Bucket<K, V>) {
         let mut free = shim::lock(self.free.at(chain));
@@ -49,7 +54,7 @@ impl<K: Plain, V: Plain> OverflowPool<K, V> {
         let link = free.pop().expect("a refill adds a bucket");
         drop(free);
         // A reader of the bucket's previous chain may still be in it. Our own lock's fence came too
-        // early to cover that chain's version. Release: pairs with the fence in `validate`, so a
+        // early to cover that chain's version. Release: pairs with the fence in `has_shape_of`, so a
         // reader that sees what we write next also sees that its chain has changed.
         fence(Release);
         // SAFETY: only initialised buckets enter a free list, and its mutex orders that.

@@ -75,7 +75,7 @@ impl<T> Segments<T> {
     }
 
     #[inline(always)]
-    fn address(&self, index: usize) -> *mut T {
+    pub(super) fn address(&self, index: usize) -> *mut T {
         self.bases[segment_of(index)]
             .load(Relaxed)
             .wrapping_add(index)

@@ -6,11 +6,11 @@ use super::bucket::Pair;
 use super::meta::Depth;
 use super::search::Overlapped;
 use super::{Head, Table};
-use crate::racy::Plain;
+use crate::stored::{Access, Kept, Owned, Stored};
 
 /// Covers each hash value exactly once. A chain that has split since the walk began has handed
 /// part of its share to siblings, which are visited straight after it.
-pub(crate) struct Walk<'t, K, V> {
+pub(crate) struct Walk<'t, K: Stored, V: Stored> {
     table: &'t Table<K, V>,
     first_depth: Depth,
     unvisited: Range<usize>,
@@ -18,7 +18,7 @@ pub(crate) struct Walk<'t, K, V> {
     siblings: Vec<(usize, Depth)>,
 }
 
-impl<K: Plain, V: Plain> Table<K, V> {
+impl<K: Stored, V: Stored> Table<K, V> {
     pub(crate) fn walk(&self) -> Walk<'_, K, V> {
         let chains = self.chains();
         Walk {
@@ -29,31 +29,49 @@ impl<K: Plain, V: Plain> Table<K, V> {
         }
     }
 
-    /// Appends a consistent copy of a chain to `pairs`, and returns the chain's depth.
-    pub(super) fn copy_chain(&self, head: Head<'_, K, V>, pairs: &mut Vec<Pair<K, V>>) -> Depth {
-        let kept = pairs.len();
-        let mut attempt = || {
-            pairs.truncate(kept);
-            self.try_copy_chain(head, pairs).ok()
-        };
-        attempt().unwrap_or_else(|| head.bucket.lock.wait_for(attempt))
+    /// Moves every entry out, in the order of a walk.
+    pub(crate) fn take_all(&mut self) -> impl Iterator<Item = (Owned<K>, Owned<V>)> {
+        let (mut walk, mut entries) = (self.walk(), Vec::new());
+        // SAFETY: taken from the table, and `&mut self` rules out readers.
+        let own = |Pair { key, value }| unsafe { (Owned::adopt(key), Owned::adopt(value)) };
+        std::iter::from_fn(move || {
+            while entries.is_empty() && walk.empty_next(|pair| entries.push(own(pair))) {
+                entries.reverse();
+            }
+            entries.pop()
+        })
     }
 
-    fn try_copy_chain(
-        &self,
-        head: Head<'_, K, V>,
-        pairs: &mut Vec<Pair<K, V>>,
+    /// Replaces `entries` with those of a chain, and returns the chain's depth. The keys were all
+    /// there at one moment.
+    pub(super) fn read_chain<'t, A: Access<'t, V>>(
+        &'t self,
+        head: Head<'t, K, V>,
+        entries: &mut Vec<(Kept<'t, K>, A)>,
+    ) -> Depth {
+        let mut contest = self.contest();
+        loop {
+            entries.clear();
+            match self.try_read_chain(head, entries) {
+                Ok(depth) => return depth,
+                Err(Overlapped) => contest.lost([head.subject()]),
+            }
+        }
+    }
+
+    fn try_read_chain<'t, A: Access<'t, V>>(
+        &'t self,
+        head: Head<'t, K, V>,
+        entries: &mut Vec<(Kept<'t, K>, A)>,
     ) -> Result<Depth, Overlapped> {
-        let version = head.bucket.lock.read();
+        let version = self.begin_read(head);
         let mut bucket = head.bucket;
         let depth = bucket.meta().depth();
         loop {
             let meta = bucket.meta();
             for slot in &bucket.slots[..meta.len()] {
-                let copy = slot.load();
-                head.check(version)?;
-                // SAFETY: the slot is below the length, and the check covers that and the copy.
-                pairs.push(unsafe { copy.assume_whole() });
+                // SAFETY: the slot is below a length that was read after the version.
+                entries.push(unsafe { self.read_slot(head, version, slot) }?);
             }
             head.check(version)?;
             match meta.next() {
@@ -65,20 +83,47 @@ impl<K: Plain, V: Plain> Table<K, V> {
     }
 }
 
-impl<'t, K: Plain, V: Plain> Walk<'t, K, V> {
-    /// Appends the next chain's entries to `pairs`. False at the end of the table.
-    pub(crate) fn copy_next(&mut self, pairs: &mut Vec<Pair<K, V>>) -> bool {
-        self.visit_next(|table, head| table.copy_chain(head, pairs))
+impl<'t, K: Stored, V: Stored> Walk<'t, K, V> {
+    /// Replaces `entries` with the next chain's. False at the end of the table.
+    pub(crate) fn read_next<A: Access<'t, V>>(
+        &mut self,
+        entries: &mut Vec<(Kept<'t, K>, A)>,
+    ) -> bool {
+        self.visit_next(|table, head| table.read_chain(head, entries))
     }
 
-    /// Moves the next chain's entries to `pairs`. False at the end of the table.
-    pub(crate) fn take_next(&mut self, pairs: &mut Vec<Pair<K, V>>) -> bool {
+    /// Moves the next chain's entries to `entries`. False at the end of the table.
+    pub(crate) fn take_next(&mut self, entries: &mut Vec<(Kept<'t, K>, Kept<'t, V>)>) -> bool {
+        let table = self.table;
+        self.empty_next(|pair| {
+            // SAFETY: the pair has just been taken out, and is given to us.
+            let (key, value) = unsafe { table.removed(pair) };
+            entries.push((key.keep(), value.keep()));
+        })
+    }
+
+    /// Gives half of the chains that are left to another walk, if there are several.
+    #[cfg(feature = "rayon")]
+    pub(crate) fn split_off(&mut self) -> Option<Self> {
+        let Range { start, end } = self.unvisited;
+        let middle = Some(start.midpoint(end)).filter(|&middle| middle > start)?;
+        self.unvisited.end = middle;
+        Some(Self {
+            unvisited: middle..end,
+            siblings: Vec::new(),
+            ..*self
+        })
+    }
+
+    /// `receive` runs under the chain's lock, and owns what it is given.
+    fn empty_next(&mut self, mut receive: impl FnMut(Pair<K, V>)) -> bool {
         self.visit_next(|table, head| {
             let mut chain = table.lock(head);
-            let (depth, kept) = (chain.depth(), pairs.len());
-            chain.for_each(|_, _, pair| pairs.push(pair));
-            chain.reset(depth);
-            table.count_removals(pairs.len() - kept);
+            let (depth, len) = (chain.depth(), chain.slots().count());
+            if len > 0 {
+                chain.take_all(depth, &mut receive);
+                table.count.subtract(len);
+            }
             depth
         })
     }

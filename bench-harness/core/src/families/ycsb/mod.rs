@@ -16,8 +16,8 @@ mod tests;
 mod workload;
 
 pub use distribution::{Distribution, Zipf, scramble};
-pub use driver::Ycsb;
+pub use driver::{Batched, Ycsb};
 pub use records::{Numbers, OwnedKey, OwnedValue, Records, Strings};
-pub use script::{Script, lineup};
-pub use store::Store;
+pub use script::{Script, batched_lineup, lineup};
+pub use store::{BATCH, BatchStore, Store};
 pub use workload::{Mix, Workload};

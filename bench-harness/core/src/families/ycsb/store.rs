@@ -1,6 +1,9 @@
 //! What YCSB asks of a key-value store.
 
-use super::{Records, Workload};
+use super::{Numbers, Records, Workload};
+
+/// The keys in a batch.
+pub const BATCH: usize = 16;
 
 #[expect(
     clippy::len_without_is_empty,
@@ -44,4 +47,34 @@ pub trait Store<R: Records>: Sync + 'static {
     ) {
     }
     fn len(&self) -> usize;
+}
+
+/// A store that is given several keys at once. One that has no call for that loops.
+pub trait BatchStore: Store<Numbers> {
+    /// Gives `answer` each key's value, in order.
+    #[inline(always)]
+    fn read_batch(
+        &self,
+        session: &Self::Session<'_>,
+        keys: &[u64; BATCH],
+        mut answer: impl FnMut(Option<u64>),
+    ) {
+        for key in keys {
+            answer(self.read(session, key, |&value| value));
+        }
+    }
+
+    /// Returns how many of the keys were present.
+    #[inline(always)]
+    fn update_batch(
+        &self,
+        session: &Self::Session<'_>,
+        keys: &[u64; BATCH],
+        values: &[u64; BATCH],
+    ) -> usize {
+        let updates = keys.iter().zip(values);
+        updates
+            .map(|(key, value)| usize::from(self.update(session, key, value)))
+            .sum()
+    }
 }

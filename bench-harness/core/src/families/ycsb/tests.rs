@@ -85,6 +85,8 @@ impl<const FAULT: u8> Store<Numbers> for Tree<FAULT> {
     }
 }
 
+impl<const FAULT: u8> BatchStore for Tree<FAULT> {}
+
 fn case(mix: Mix, distribution: Distribution) -> Lineup<Script<Numbers>> {
     let mut workload = Workload::new(RECORDS as u64, mix, distribution);
     workload.scan_lengths = lengths::Lengths::Uniform(0..=40);
@@ -138,4 +140,18 @@ fn incomplete_scans_are_caught_with_or_without_inserts() {
         assert_caught::<Run<SKIPS_ROWS>>(case(mix, Distribution::Uniform), &["scan"]);
         assert_caught::<Run<ENDS_SCANS_EARLY>>(case(mix, Distribution::Uniform), &["scan"]);
     }
+}
+
+#[test]
+fn batches_are_checked_like_single_keys() {
+    let case = |mix| {
+        batched_lineup(
+            "test",
+            Workload::new(RECORDS as u64, mix, Distribution::Uniform),
+        )
+    };
+    assert_verifies::<Batched<Tree<HONEST>>>(case(Mix::A));
+    let lost = &["was lost", "a read after"];
+    assert_caught::<Batched<Tree<LOSES_UPDATES>>>(case(Mix::updating(1.0)), lost);
+    assert_caught::<Batched<Tree<MIXES_UP_KEYS>>>(case(Mix::C), &["wrong answers"]);
 }

@@ -6,7 +6,7 @@ use std::ops::Bound::{Included, Unbounded};
 
 use crate::families::Hasher;
 use crate::families::locks::{Lock, Locked};
-use crate::families::ycsb::{OwnedKey, OwnedValue, Records, Store};
+use crate::families::ycsb::{BATCH, BatchStore, Numbers, OwnedKey, OwnedValue, Records, Store};
 
 pub trait PlainMap<R: Records> {
     fn with_capacity(records: usize) -> Self;
@@ -105,5 +105,23 @@ impl<R: Records, L: Lock<Data: PlainMap<R>>> Store<R> for Locked<L> {
 
     fn len(&self) -> usize {
         self.0.shared().len()
+    }
+}
+
+/// It takes the lock once for a batch, as its user would.
+impl<L: Lock<Data: PlainMap<Numbers>>> BatchStore for Locked<L> {
+    #[inline(always)]
+    fn read_batch(&self, (): &(), keys: &[u64; BATCH], mut answer: impl FnMut(Option<u64>)) {
+        let map = self.0.shared();
+        for key in keys {
+            answer(map.get(key).copied());
+        }
+    }
+
+    #[inline(always)]
+    fn update_batch(&self, (): &(), keys: &[u64; BATCH], values: &[u64; BATCH]) -> usize {
+        let mut map = self.0.exclusive();
+        let update = |(key, &value)| map.get_mut(key).map(|old| *old = value);
+        keys.iter().zip(values).filter_map(update).count()
     }
 }

@@ -6,20 +6,39 @@ mod ordered;
 
 use std::sync::{Mutex, RwLock};
 
-use super::{Numbers, Script, Strings, Ycsb};
+use super::{BatchStore, Batched, Numbers, Script, Strings, Ycsb};
 use crate::contender::Role::Peer;
 use crate::experiment::Lineup;
 use crate::families::locks::Locked;
 use locked::{Hashed, Tree};
 
 const LOOSE_SCANS: &str = "a scan is not atomic";
+const RESERVED_VALUES: &str = "two values are reserved as markers";
 
 impl Lineup<Script<Numbers>> {
     pub fn with_leapfrog(self) -> Self {
         self.with::<Ycsb<_, hashed::Leapfrog>>("leapfrog", Peer)
-            .caveat("two values are reserved as markers")
+            .caveat(RESERVED_VALUES)
+    }
+
+    /// None of them has a call for a batch.
+    pub fn with_looping_maps(self) -> Self {
+        self.with::<Batched<hashed::Leapfrog>>("leapfrog", Peer)
+            .caveat(RESERVED_VALUES)
+            .with::<Batched<hashed::Dash<Numbers>>>("dashmap", Peer)
+            .with::<Batched<hashed::Papaya<Numbers>>>("papaya", Peer)
+            .with::<Batched<hashed::Scc<Numbers>>>("scc", Peer)
+            .with::<Batched<Locked<RwLock<Hashed<Numbers>>>>>("rwlock-hashmap", Peer)
+            .with::<Batched<Locked<Mutex<Hashed<Numbers>>>>>("mutex-hashmap", Peer)
+            .with::<Batched<Locked<RwLock<Tree<Numbers>>>>>("rwlock-btreemap", Peer)
+            .with::<Batched<Locked<Mutex<Tree<Numbers>>>>>("mutex-btreemap", Peer)
     }
 }
+
+impl BatchStore for hashed::Leapfrog {}
+impl BatchStore for hashed::Dash<Numbers> {}
+impl BatchStore for hashed::Papaya<Numbers> {}
+impl BatchStore for hashed::Scc<Numbers> {}
 
 /// Not generic, so that they are compiled once, and here.
 macro_rules! lineups {

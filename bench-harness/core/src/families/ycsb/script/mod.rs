@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::distribution::{self, Distribution, Zipf, scramble};
 use super::lengths;
-use super::records::{Number, Records, ValueLengths};
+use super::records::{Number, Numbers, Records, ValueLengths};
+use super::store::BATCH;
 use super::workload::{Mix, Workload};
 use crate::experiment::{Life, Lineup, Rng, Shape};
 use crate::ring::{self, Ring};
@@ -70,6 +71,24 @@ pub struct Script<R: Records> {
 
 /// A case for `workload`, ready for contenders.
 pub fn lineup<R: Records>(name: &str, workload: Workload) -> Lineup<Script<R>> {
+    lineup_of(name, workload, Script::draw)
+}
+
+/// A case in which each [`BATCH`] steps are all reads or all updates, of records that were loaded.
+pub fn batched_lineup(name: &str, workload: Workload) -> Lineup<Script<Numbers>> {
+    lineup_of(name, workload, |workload, shape| {
+        let script = Script::draw_in_runs(workload, shape, BATCH);
+        let mix = script.workload.mix;
+        assert!(script.aim == Aim::Loaded && mix.insert + mix.scan + mix.read_modify_write == 0.0);
+        script
+    })
+}
+
+fn lineup_of<R: Records>(
+    name: &str,
+    workload: Workload,
+    draw: fn(Workload, Shape) -> Script<R>,
+) -> Lineup<Script<R>> {
     let life = match (workload.records, workload.insert_budget) {
         (_, 0) => Life::Steady,
         (0, _) => Life::Filling,
@@ -78,13 +97,18 @@ pub fn lineup<R: Records>(name: &str, workload: Workload) -> Lineup<Script<R>> {
     let per_record = R::bytes_per_record(workload.longest_value());
     // Each thread has a value's buffer, and a replaced value can wait in a batch of garbage.
     let records = workload.records + workload.insert_budget + 256;
-    Lineup::new(name, move |shape| Script::draw(workload.clone(), shape))
+    Lineup::new(name, move |shape| draw(workload.clone(), shape))
         .life(life)
         .bytes(records.saturating_mul(per_record))
 }
 
 impl<R: Records> Script<R> {
     pub fn draw(workload: Workload, shape: Shape) -> Self {
+        Self::draw_in_runs(workload, shape, 1)
+    }
+
+    /// Each `run` steps share their operation.
+    fn draw_in_runs(workload: Workload, shape: Shape, run: usize) -> Self {
         let aim = match workload.distribution {
             Distribution::Latest | Distribution::Exponential { .. } => Aim::Latest,
             Distribution::Zipfian if workload.insert_budget > 0 => Aim::Anticipated,
@@ -100,7 +124,7 @@ impl<R: Records> Script<R> {
         let (scrambled, recent) = (Zipf::for_scrambling(), Zipf::new(loaded));
         let anticipated = among.end - among.start + workload.insert_budget;
         let thread = |rng: &mut Rng| {
-            let mut named = 0;
+            let (mut named, mut drawn, mut operation) = (0, 0, Operation::Read);
             Ring::from_fn(steps, || {
                 let draw = match workload.distribution {
                     Distribution::Uniform => rng.random_range(among.clone()),
@@ -118,7 +142,10 @@ impl<R: Records> Script<R> {
                         records,
                     } => distribution::exponential(loaded, percentile, records, rng),
                 } as Number;
-                let operation = draw_operation(workload.mix, rng);
+                if drawn % run == 0 {
+                    operation = draw_operation(workload.mix, rng);
+                }
+                drawn += 1;
                 named += u64::from(operation != Operation::Insert);
                 Step {
                     operation,

@@ -1,10 +1,14 @@
 //! Runs a script against a store, and keeps what the checks need.
 
+mod batch;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use sync_core::CachePadded;
+
+pub use batch::Batched;
 
 use super::check::{self, Client, Tally, Visit};
 use super::records::{Number, Records};

@@ -1,0 +1,82 @@
+//! One operation's losses, and the claim that they lead to.
+
+use std::time::{Duration, Instant};
+
+use sync_core::shim;
+use sync_core::wait::Retry;
+
+use super::{Subject, Ticket, Turns};
+
+/// A claim puts writers to sleep, so it takes both this many losses and this much time.
+const LOSSES_BEFORE_A_CLAIM: u32 = 3;
+const TIME_BEFORE_A_CLAIM: Duration = Duration::from_micros(500);
+
+/// Paces the attempts of an operation, and gets it a turn if it keeps losing.
+pub(crate) struct Contest<'t> {
+    turns: &'t Turns,
+    retry: Retry,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Counting { losses: u32 },
+    Timing { since: Instant, last_loss: Instant },
+    Claimed(Ticket),
+}
+
+impl<'t> Contest<'t> {
+    #[inline(always)]
+    pub(crate) fn new(turns: &'t Turns) -> Self {
+        Self {
+            turns,
+            retry: Retry::new(),
+            stage: Stage::Counting { losses: 0 },
+        }
+    }
+
+    /// Goes between two attempts. The last one failed because of a write to one of `subjects`.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn lost(&mut self, subjects: impl IntoIterator<Item = Subject>) {
+        self.count_loss(subjects);
+        self.retry.pause();
+    }
+
+    pub(super) fn count_loss(&mut self, subjects: impl IntoIterator<Item = Subject>) {
+        let subjects = || Vec::from_iter(subjects);
+        self.stage = match self.stage {
+            Stage::Counting { .. } if shim::MODEL => {
+                Stage::Claimed(self.turns.claim(subjects(), Duration::ZERO))
+            }
+            Stage::Counting { losses } if losses + 2 < LOSSES_BEFORE_A_CLAIM => {
+                Stage::Counting { losses: losses + 1 }
+            }
+            Stage::Counting { .. } => {
+                let since = Instant::now();
+                let last_loss = since;
+                Stage::Timing { since, last_loss }
+            }
+            Stage::Timing { since, last_loss } => match Instant::now() {
+                now if now - since < TIME_BEFORE_A_CLAIM => Stage::Timing {
+                    since,
+                    last_loss: now,
+                },
+                now => Stage::Claimed(self.turns.claim(subjects(), now - last_loss)),
+            },
+            Stage::Claimed(ticket) => {
+                self.turns.renew(ticket, subjects());
+                Stage::Claimed(ticket)
+            }
+        };
+    }
+}
+
+impl Drop for Contest<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Stage::Claimed(ticket) = self.stage {
+            self.turns.withdraw(ticket);
+        }
+    }
+}
