@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 use super::nesting;
+use super::record::Duty;
 use super::registry::{self, Readers};
 use crate::shim::atomic::Ordering::{Relaxed, SeqCst};
 use crate::shim::{self, atomic::fence};
@@ -32,7 +33,42 @@ pub(super) struct Target {
 #[derive(Clone, Copy, Debug)]
 pub struct Domain {
     pub(super) id: DomainId,
-    free: unsafe fn(*mut ()),
+    pub(super) free: Free,
+}
+
+pub(super) type Free = unsafe fn(*mut ());
+
+/// An object that is yet to be retired. It leaks unless it goes to [`hand_over_all`].
+#[derive(Debug)]
+pub struct Unlinked {
+    pub(super) target: Target,
+    pub(super) duty: Duty,
+}
+
+/// Retires several objects with one scan, but gives back those that no hazard names. The caller
+/// owns these, and nobody can see them.
+pub fn hand_over_all(objects: &mut Vec<Unlinked>) -> impl Iterator<Item = *mut ()> {
+    // SeqCst: announce.
+    fence(SeqCst);
+    let readers = objects.iter().fold(0, |all, it| all | it.duty.readers.0);
+    registry::any(Readers(readers), |record| {
+        record.offer_duties(objects);
+        objects.is_empty()
+    });
+    objects.drain(..).map(|it| it.target.address.object())
+}
+
+impl Unlinked {
+    /// # Safety
+    ///
+    /// As for [`Domain::retire`].
+    #[inline]
+    pub unsafe fn new(domain: Domain, object: *mut (), readers: Readers) -> Self {
+        Self {
+            target: domain.target(Address::exposing(object)),
+            duty: Duty { readers },
+        }
+    }
 }
 
 impl Address {
@@ -67,31 +103,20 @@ impl Domain {
     ///
     /// # Safety
     ///
-    /// As for [`hand_over`](Self::hand_over).
-    #[inline]
-    pub unsafe fn retire(self, object: *mut (), readers: Readers) {
-        // SAFETY: the caller's promise is the same.
-        if !unsafe { self.hand_over(object, readers) } {
-            // SAFETY: it is still ours, and no reader is left.
-            unsafe { nesting::free_in_turn(self.id, self.free, object) };
-        }
-    }
-
-    /// Passes the duty to free `object` to a hazard that names it. If there is none, nobody can see
-    /// the object any more, and the caller keeps it.
-    ///
-    /// # Safety
-    ///
     /// The caller owns `object`, and has unlinked it. Only `readers` can have found it. The
     /// domain's `free` suits it, on any thread that has a hazard in the domain, for as long as that
     /// hazard lives.
     #[inline]
-    #[must_use]
-    pub unsafe fn hand_over(self, object: *mut (), readers: Readers) -> bool {
+    pub unsafe fn retire(self, object: *mut (), readers: Readers) {
         // SeqCst: announce.
         fence(SeqCst);
         let target = self.target(Address::exposing(object));
-        registry::any(readers, |record| record.offer_duty(target))
+        if !registry::any(readers, |record| {
+            record.offer_duty(target, Duty { readers })
+        }) {
+            // SAFETY: it is still ours, and no reader is left.
+            unsafe { nesting::free_in_turn(self.id, self.free, object) };
+        }
     }
 
     /// Whether no hazard keeps a retired object, after a short wait if one does.

@@ -1,6 +1,7 @@
 //! A reader's claim on one object.
 
-use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
 
 use super::domain::{Address, Domain};
 use super::record::{Duty, Place, Record};
@@ -8,17 +9,28 @@ use super::registry::{self, Readers};
 use crate::shim::atomic::{Ordering::SeqCst, fence};
 use crate::wait;
 
+const TAG: usize = align_of::<Record>() - 1;
+const _: () = assert!(Place::COUNT < TAG && align_of::<Spilled>() > TAG);
+
 /// Keeps an object from being freed. Dropping it frees the object if that was left to it.
+///
+/// It is one word, so that it stays in a register: the address of its thread's record with its
+/// place there in the low bits, or of a box with all those bits set. Only its own thread may write
+/// the record, so it is not `Send`.
 #[derive(Debug)]
-pub struct Hazard {
+pub struct Hazard(NonNull<()>);
+
+/// A hazard that found every slot of its record taken.
+#[repr(align(32))]
+struct Spilled {
     record: &'static Record,
     domain: Domain,
     address: Address,
-    place: Place,
-    /// Who else can be holding the object.
-    others: Readers,
-    /// Only its own thread may write a record.
-    not_send: PhantomData<*const ()>,
+}
+
+enum Home {
+    Slot(&'static Record, Place),
+    Spilled(NonNull<Spilled>),
 }
 
 /// Goes between announcing hazards and checking that their objects are still linked.
@@ -33,41 +45,78 @@ impl Hazard {
     /// this thread has yet to link.
     #[inline(always)]
     pub fn announce(domain: Domain, address: Address) -> Self {
-        Self::new(domain, address, Readers::EVERYBODY, Duty::None)
+        Self::new(domain, address, None)
     }
 
     /// Keeps `object`, and retires it when it is dropped.
     ///
     /// # Safety
     ///
-    /// As for [`Domain::hand_over`].
+    /// As for [`Domain::retire`].
     #[inline]
     pub unsafe fn adopt(domain: Domain, object: *mut (), readers: Readers) -> Self {
-        Self::new(domain, Address::exposing(object), readers, Duty::Free)
+        Self::new(domain, Address::exposing(object), Some(Duty { readers }))
     }
 
     /// What it names.
     #[inline(always)]
     pub fn address(&self) -> Address {
-        self.address
+        match self.home() {
+            Home::Slot(record, place) => record.address_at(place),
+            // SAFETY: the box is ours until we are dropped.
+            Home::Spilled(spilled) => unsafe { spilled.as_ref() }.address,
+        }
     }
 
     /// The group in which a scan finds it.
-    #[inline(always)]
+    #[inline]
     pub fn group(&self) -> Readers {
-        Readers::group_of(self.record.index())
+        let record = match self.home() {
+            Home::Slot(record, _) => record,
+            // SAFETY: the box is ours until we are dropped.
+            Home::Spilled(spilled) => unsafe { spilled.as_ref() }.record,
+        };
+        Readers::group_of(record.index())
     }
 
     #[inline(always)]
-    fn new(domain: Domain, address: Address, others: Readers, duty: Duty) -> Self {
+    fn new(domain: Domain, address: Address, duty: Option<Duty>) -> Self {
         let record = registry::current();
-        Self {
+        match record.enter(domain, address, duty) {
+            Some(place) => Self(
+                NonNull::from(record)
+                    .cast()
+                    .map_addr(|it| it | place.number()),
+            ),
+            None => Self::spill(record, domain, address, duty),
+        }
+    }
+
+    #[cold]
+    fn spill(
+        record: &'static Record,
+        domain: Domain,
+        address: Address,
+        duty: Option<Duty>,
+    ) -> Self {
+        record.spill(domain.target(address), duty);
+        let spilled = Box::leak(Box::new(Spilled {
             record,
             domain,
             address,
-            place: record.enter(domain.target(address), duty),
-            others,
-            not_send: PhantomData,
+        }));
+        Self(NonNull::from(spilled).cast().map_addr(|it| it | TAG))
+    }
+
+    #[inline(always)]
+    fn home(&self) -> Home {
+        let tag = self.0.addr().get() & TAG;
+        // SAFETY: taking the tag off gives back the start of the record or the box.
+        let start = unsafe { self.0.byte_sub(tag) };
+        match Place::numbered(tag) {
+            // SAFETY: such a tag goes with a record, and records are never freed.
+            Some(place) => Home::Slot(unsafe { start.cast().as_ref() }, place),
+            None => Home::Spilled(start.cast()),
         }
     }
 }
@@ -75,22 +124,34 @@ impl Hazard {
 impl Drop for Hazard {
     #[inline(always)]
     fn drop(&mut self) {
-        let target = self.domain.target(self.address);
-        let duty = self.record.leave(self.place, target);
-        registry::release_if_abandoned(self.record);
-        if duty == Duty::Free {
-            // SAFETY: a duty comes only from `adopt` or `hand_over`, whose callers promised this.
-            unsafe { discharge(self.domain, self.address, self.others) };
-        }
+        // SAFETY: this is the hazard's last use.
+        unsafe { let_go(ManuallyDrop::new(Self(self.0))) }
     }
 }
 
+/// By value and out of line, so that a caller keeps the hazard in a register.
+///
 /// # Safety
 ///
-/// As for [`Domain::hand_over`].
-#[inline(never)]
-unsafe fn discharge(domain: Domain, address: Address, readers: Readers) {
-    // SAFETY: the caller's promise is the same.
-    unsafe { domain.retire(address.object(), readers) };
-    wait::wake(domain.key());
+/// The hazard is not used again.
+unsafe fn let_go(hazard: ManuallyDrop<Hazard>) {
+    let (record, owed) = match hazard.home() {
+        Home::Slot(record, place) => (record, record.leave(place)),
+        Home::Spilled(spilled) => {
+            // SAFETY: `spill` leaked this box, and the caller is done with it.
+            let Spilled {
+                record,
+                domain,
+                address,
+            } = *unsafe { Box::from_raw(spilled.as_ptr()) };
+            let duty = record.unspill(domain.target(address));
+            (record, duty.map(|duty| (domain, address, duty)))
+        }
+    };
+    registry::release_if_abandoned(record);
+    if let Some((domain, address, duty)) = owed {
+        // SAFETY: a duty comes only from `adopt`, `retire` or an `Unlinked`, all promised this.
+        unsafe { domain.retire(address.object(), duty.readers) };
+        wait::wake(domain.key());
+    }
 }

@@ -26,7 +26,7 @@ mod registry;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 
-pub use domain::{Address, Domain};
+pub use domain::{Address, Domain, Unlinked, hand_over_all};
 pub use garbage::{Garbage, Pin};
 pub use hazard::{Hazard, publish};
 pub use registry::Readers;

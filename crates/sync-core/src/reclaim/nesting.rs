@@ -3,13 +3,13 @@
 use std::cell::{Cell, RefCell};
 use std::ptr;
 
-use super::domain::DomainId;
+use super::domain::{DomainId, Free};
 
 /// A call that is freeing an object. Only one of the same domain may take over another's object:
 /// it alone is known to end while that object's borrows are still good.
 struct Frame {
     domain: DomainId,
-    free: unsafe fn(*mut ()),
+    free: Free,
     outer: *const Frame,
     waiting: RefCell<Vec<*mut ()>>,
 }
@@ -25,7 +25,7 @@ crate::thread_static! {
 ///
 /// The caller owns `object`, nobody can see it, and `free` is its domain's.
 #[inline]
-pub(super) unsafe fn free_in_turn(domain: DomainId, free: unsafe fn(*mut ()), object: *mut ()) {
+pub(super) unsafe fn free_in_turn(domain: DomainId, free: Free, object: *mut ()) {
     let outer = INNERMOST.with(Cell::get);
     let mut next = outer;
     // SAFETY: a listed frame is on this thread's stack, in a call that has not returned.

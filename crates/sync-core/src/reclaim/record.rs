@@ -1,8 +1,10 @@
 //! One thread's hazards, as other threads scan them. All orderings here are those of *let go*.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
-use super::domain::{Address, DomainId, Target};
+use super::domain::{Address, Domain, DomainId, Free, Target, Unlinked};
+use super::registry::Readers;
 use crate::SlotIndex;
 use crate::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::shim::atomic::{AtomicU64, AtomicUsize};
@@ -14,31 +16,32 @@ const SPILLED: u64 = 1 << SLOTS;
 /// In `Record::used`: the thread is ending, so its last hazard gives the record back.
 const ORPHANED: u64 = SPILLED << 1;
 
-/// In `Slot::state`. The bits above these count its uses, so that a late offer fails.
+/// In `Slot::state`. A duty's readers come next. The bits above them count the slot's uses, so that
+/// a late offer fails.
 const ACTIVE: u64 = 1;
 const OWED: u64 = 2;
+const READERS_SHIFT: u32 = 2;
+const ONE_USE: u64 = 1 << (READERS_SHIFT + u16::BITS);
 
-/// Whether a hazard's holder has to free its object.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Duty {
-    #[default]
-    None,
-    Free,
+/// The obligation to retire an object.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Duty {
+    /// Who else can be holding it.
+    pub(super) readers: Readers,
 }
 
-/// Where a hazard stands in its record: a slot, or past them all among the spilled ones.
+/// Which slot a hazard has.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place(u32);
+pub(super) struct Place(usize);
 
 /// The lowest free slot is taken, so a scan seldom reads past the first cache line.
 #[derive(Debug, Default)]
-#[repr(C)]
+#[repr(C, align(32))]
 pub(super) struct Record {
     /// Only the record's thread writes it.
     used: AtomicU64,
     slots: [Slot; SLOTS],
-    /// Only the record's thread uses it, so a checker need not see it.
-    index: std::sync::atomic::AtomicUsize,
+    own: Own,
     /// Sorted, so that a thread with a million hazards does not slow every scan.
     spilled: Mutex<BTreeMap<Target, Spilled>>,
 }
@@ -50,22 +53,66 @@ struct Slot {
     address: AtomicUsize,
 }
 
+/// What no scan reads.
+#[derive(Debug, Default)]
+struct Own {
+    index: Cell<usize>,
+    /// How each slot's domain frees.
+    frees: [Cell<Option<Free>>; SLOTS],
+}
+
+// SAFETY: only the thread that has claimed the record uses it, and the registry's mutex passes it on.
+unsafe impl Sync for Own {}
+
 #[derive(Debug, Default)]
 struct Spilled {
     hazards: usize,
-    duty: Duty,
+    duty: Option<Duty>,
+}
+
+impl Slot {
+    /// Fails if the slot has left `state`.
+    #[inline]
+    fn offer(&self, state: u64, duty: Duty) -> bool {
+        // Release: pairs with the swap in `leave`.
+        (self
+            .state
+            .compare_exchange(state, state | duty.bits(), AcqRel, Acquire))
+        .is_ok()
+    }
+}
+
+impl Duty {
+    #[inline(always)]
+    fn bits(self) -> u64 {
+        OWED | u64::from(self.readers.0) << READERS_SHIFT
+    }
+}
+
+impl Place {
+    pub(super) const COUNT: usize = SLOTS;
+
+    #[inline(always)]
+    pub(super) fn numbered(number: usize) -> Option<Self> {
+        (number < SLOTS).then_some(Self(number))
+    }
+
+    #[inline(always)]
+    pub(super) fn number(self) -> usize {
+        self.0
+    }
 }
 
 /// What the record's own thread does.
 impl Record {
     pub(super) fn assign(&self, index: SlotIndex) {
-        self.index.store(index.0, Relaxed);
+        self.own.index.set(index.0);
         self.used.store(0, Release);
     }
 
     #[inline(always)]
     pub(super) fn index(&self) -> SlotIndex {
-        SlotIndex(self.index.load(Relaxed))
+        SlotIndex(self.own.index.get())
     }
 
     pub(super) fn orphan(&self) {
@@ -78,59 +125,69 @@ impl Record {
         self.used.load(Relaxed) == ORPHANED
     }
 
+    /// `None` if every slot is taken.
     #[inline(always)]
-    pub(super) fn enter(&self, target: Target, duty: Duty) -> Place {
+    pub(super) fn enter(
+        &self,
+        domain: Domain,
+        address: Address,
+        duty: Option<Duty>,
+    ) -> Option<Place> {
         let used = self.used.load(Relaxed);
-        let place = used.trailing_ones();
-        let Some(slot) = self.slots.get(place as usize) else {
-            self.spill(target, duty);
-            return Place(place);
-        };
-        slot.domain.store(target.domain.0, Release);
-        slot.address.store(target.address.0, Release);
-        let flags = match duty {
-            Duty::None => ACTIVE,
-            Duty::Free => ACTIVE | OWED,
-        };
+        let place = Place::numbered(used.trailing_ones() as usize)?;
+        let slot = &self.slots[place.0];
+        self.own.frees[place.0].set(Some(domain.free));
+        slot.domain.store(domain.id.0, Release);
+        slot.address.store(address.0, Release);
+        let flags = ACTIVE | duty.map_or(0, Duty::bits);
         slot.state.store(slot.state.load(Relaxed) | flags, Release);
-        self.used.store(used | 1 << place, Release);
-        Place(place)
+        // The lowest clear bit.
+        self.used.store(used | (used + 1), Release);
+        Some(place)
     }
 
     #[inline(always)]
-    pub(super) fn leave(&self, place: Place, target: Target) -> Duty {
-        let Some(slot) = self.slots.get(place.0 as usize) else {
-            return self.unspill(target);
-        };
-        let next_use = (slot.state.load(Relaxed) | ACTIVE | OWED).wrapping_add(1);
-        // Acquire: pairs with the exchange in `offer_duty`, and so with the object's earlier readers.
+    pub(super) fn address_at(&self, place: Place) -> Address {
+        Address(self.slots[place.0].address.load(Relaxed))
+    }
+
+    /// Returns what is left to retire, if anything.
+    #[inline(always)]
+    pub(super) fn leave(&self, place: Place) -> Option<(Domain, Address, Duty)> {
+        let slot = &self.slots[place.0];
+        let next_use = (slot.state.load(Relaxed) | (ONE_USE - 1)).wrapping_add(1);
+        // Acquire: pairs with the exchange in `offer`, and so with the object's earlier readers.
         let state = slot.state.swap(next_use, AcqRel);
         let used = self.used.load(Relaxed);
         self.used.store(used & !(1 << place.0), Release);
-        match state & OWED {
-            0 => Duty::None,
-            _ => Duty::Free,
-        }
+        (state & OWED != 0).then(|| {
+            let id = DomainId(slot.domain.load(Relaxed));
+            let free = self.own.frees[place.0].get().expect("`enter` set it");
+            let readers = Readers((state >> READERS_SHIFT) as u16);
+            (
+                Domain { id, free },
+                self.address_at(place),
+                Duty { readers },
+            )
+        })
     }
 
     #[cold]
-    fn spill(&self, target: Target, duty: Duty) {
+    pub(super) fn spill(&self, target: Target, duty: Option<Duty>) {
         let mut spilled = shim::lock(&self.spilled);
         let entry = spilled.entry(target).or_default();
         entry.hazards += 1;
-        if duty == Duty::Free {
-            entry.duty = duty;
-        }
+        entry.duty = entry.duty.or(duty);
         self.used.store(self.used.load(Relaxed) | SPILLED, Release);
     }
 
     #[cold]
-    fn unspill(&self, target: Target) -> Duty {
+    pub(super) fn unspill(&self, target: Target) -> Option<Duty> {
         let mut spilled = shim::lock(&self.spilled);
         let entry = spilled.get_mut(&target).expect("it was spilled");
         entry.hazards -= 1;
         if entry.hazards > 0 {
-            return Duty::None;
+            return None;
         }
         let duty = entry.duty;
         spilled.remove(&target);
@@ -145,20 +202,28 @@ impl Record {
 impl Record {
     /// Whether a hazard that names `target` has taken the duty to free it.
     #[inline]
-    pub(super) fn offer_duty(&self, target: Target) -> bool {
+    pub(super) fn offer_duty(&self, target: Target, duty: Duty) -> bool {
         let used = self.used.load(Acquire);
-        let takes = |(slot, state, named): (&Slot, u64, Target)| {
-            // Release: pairs with the swap in `leave`.
-            let offer = || (slot.state).compare_exchange(state, state | OWED, AcqRel, Acquire);
-            named == target && offer().is_ok()
-        };
-        self.active(used).any(takes) || (used & SPILLED != 0 && self.offer_spilled(target))
+        let takes =
+            |(slot, state, named): (&Slot, _, _)| named == target && slot.offer(state, duty);
+        self.active(used).any(takes) || (used & SPILLED != 0 && self.offer_spilled(target, duty))
+    }
+
+    /// Takes out the objects whose duties hazards here have taken.
+    pub(super) fn offer_duties(&self, objects: &mut Vec<Unlinked>) {
+        let used = self.used.load(Acquire);
+        for (slot, state, named) in self.active(used) {
+            objects.retain(|it| !(it.target == named && slot.offer(state, it.duty)));
+        }
+        if used & SPILLED != 0 {
+            objects.retain(|it| !self.offer_spilled(it.target, it.duty));
+        }
     }
 
     pub(super) fn has_duty_in(&self, domain: DomainId) -> bool {
         let mut has_duty = false;
         let mut slots = self.active(self.used.load(Acquire));
-        self.visit_spilled(domain, |_, entry| has_duty |= entry.duty == Duty::Free);
+        self.visit_spilled(domain, |_, entry| has_duty |= entry.duty.is_some());
         has_duty || slots.any(|(_, state, named)| named.domain == domain && state & OWED != 0)
     }
 
@@ -170,7 +235,7 @@ impl Record {
             }
         }
         self.visit_spilled(domain, |address, entry| {
-            if std::mem::take(&mut entry.duty) == Duty::Free {
+            if entry.duty.take().is_some() {
                 take(address);
             }
         });
@@ -203,10 +268,10 @@ impl Record {
     }
 
     #[cold]
-    fn offer_spilled(&self, target: Target) -> bool {
+    fn offer_spilled(&self, target: Target, duty: Duty) -> bool {
         let mut spilled = shim::lock(&self.spilled);
         let entry = spilled.get_mut(&target);
-        entry.map(|entry| entry.duty = Duty::Free).is_some()
+        entry.map(|entry| entry.duty = Some(duty)).is_some()
     }
 
     fn visit_spilled(&self, domain: DomainId, mut visit: impl FnMut(Address, &mut Spilled)) {

@@ -18,7 +18,9 @@ use crate::turn::Contest;
 ///
 /// If this thread holds the guard of one of the cells.
 pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
-    cells.try_snapshot().unwrap_or_else(|| read_contended(&cells))
+    cells
+        .try_snapshot()
+        .unwrap_or_else(|| read_contended(&cells))
 }
 
 #[cold]

@@ -43,7 +43,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
             move || {
                 if next == window.len() {
                     window.clear();
- next = 0;
+                    next = 0;
                     self.fill(&mut window, &mut keys, |key| self.hash(*key));
                 }
                 let &(hash, key) = window.get(next)?;

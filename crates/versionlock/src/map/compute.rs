@@ -63,25 +63,29 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     #[doc(alias = "entry")]
     pub fn compute<R>(&self, key: K, mut decide: impl FnMut(&mut Entry<'_, K, V>) -> R) -> R {
         let hash = self.hash(&key);
-        self.until_done(key, |key| {
-            let lookup = self.find(hash, &key);
-            let (subject, mut entry) = (lookup.subject(), Self::entry(0, &key, &lookup));
-            let result = decide(&mut entry);
-            let is_committed = match (entry.change, lookup) {
-                (Change::Keep, _) | (Change::Remove, Lookup::Miss(_)) => true,
-                (Change::Remove, Lookup::Hit(hit)) => self.table.remove(hit).is_some(),
-                (Change::Set(value), Lookup::Hit(hit)) => {
-                    self.table.replace::<_, ()>(hit, Owned::new(value)).is_ok()
-                }
-                (Change::Set(value), Lookup::Miss(gap)) => {
-                    return match self.insert_while_absent(hash, gap, (key, Owned::new(value))) {
-                        Ok(()) => Ok(result),
-                        Err(((), (key, _))) => Err((subject, key)),
-                    };
-                }
-            };
-            is_committed.then_some(result).ok_or((subject, key))
-        })
+        self.until_done(
+            hash,
+            key,
+            |key| key,
+            |lookup, key| {
+                let mut entry = Self::entry(0, &key, &lookup);
+                let result = decide(&mut entry);
+                let is_committed = match (entry.change, lookup) {
+                    (Change::Keep, _) | (Change::Remove, Lookup::Miss(_)) => true,
+                    (Change::Remove, Lookup::Hit(hit)) => self.table.remove(hit).is_some(),
+                    (Change::Set(value), Lookup::Hit(hit)) => {
+                        self.table.replace::<_, ()>(hit, Owned::new(value)).is_ok()
+                    }
+                    (Change::Set(value), Lookup::Miss(gap)) => {
+                        return match self.insert_while_absent(hash, gap, (key, Owned::new(value))) {
+                            Ok(()) => Ok(result),
+                            Err(((), (key, _))) => Err(key),
+                        };
+                    }
+                };
+                is_committed.then_some(result).ok_or(key)
+            },
+        )
     }
 
     /// Atomically reads several keys and then keeps, sets or removes each of them.

@@ -153,7 +153,9 @@ impl<K, V, S, L: Storage<K> + Storage<V>> IntoIterator for Map<K, V, S, L> {
     fn into_iter(mut self) -> IntoIter<K, V> {
         let mut entries = Vec::with_capacity(self.len());
         entries.extend(
-            self.table.take_all().map(|(key, value)| (key.into_value(), value.into_value())),
+            self.table
+                .take_all()
+                .map(|(key, value)| (key.into_value(), value.into_value())),
         );
         IntoIter(entries.into_iter())
     }

@@ -72,7 +72,7 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 /// [`Ref`] may use the map freely, and nothing deadlocks. In return a closure runs again if its key
 /// changed meanwhile.
 ///
-/// An operation that has lost three times, and for half a millisecond, gets a turn: writers to its
+/// An operation that has lost a few times, and for half a millisecond, gets a turn: writers to its
 /// buckets sleep until it is done, and readers go on. They wait for about 10 ms and twice the time of
 /// its last attempt at most, in case its closure is waiting for them. If that was too short, its next
 /// turn is longer. So every call finishes, except a closure that writes its own key on every run, and
@@ -233,7 +233,10 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        (self.table.find_value::<()>(self.hash(key), Self::matcher(key))).is_some()
+        (self
+            .table
+            .find_value::<()>(self.hash(key), Self::matcher(key)))
+        .is_some()
     }
 
     /// The values of several keys as they all were at one moment, in the order given.
@@ -251,7 +254,8 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         let keys: Vec<_> = keys.into_iter().map(|key| (self.hash(key), key)).collect();
         let lookups = self.find_together(keys.iter().copied(), &mut self.table.contest());
         let hits = lookups.into_iter().map(Lookup::hit);
-        hits.map(|hit| Some(Self::lend(hit?.into_value()))).collect()
+        hits.map(|hit| Some(Self::lend(hit?.into_value())))
+            .collect()
     }
 
     /// Grows the map until `additional` more entries fit. Other threads go on meanwhile.

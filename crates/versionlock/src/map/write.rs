@@ -8,10 +8,9 @@ use std::error::Error;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::{Item, Map, Seen, Storage, Stored};
+use super::{Item, Map, Search, Seen, Storage, Stored};
 use crate::stored::{Access, Owned, Removed};
 use crate::table::{Gap, GrowthDue, HashCode, Lookup};
-use crate::turn::Subject;
 
 /// The key given to [`Map::try_insert`] was already present.
 #[non_exhaustive]
@@ -77,20 +76,26 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     #[inline]
     pub fn upsert(&self, key: K, mut change: impl FnMut(Option<&V>) -> V) -> Item<'_, V, L> {
         let hash = self.hash(&key);
-        let new = self.until_done(key, |key| match self.find::<_, Seen<V, L>>(hash, &key) {
-            Lookup::Hit(hit) => {
-                let (subject, value) = (hit.subject(), Owned::new(change(Some(hit.value.get()))));
-                let Ok((new, old)) = self.table.replace(hit, value) else {
-                    return Err((subject, key));
-                };
-                drop((key, old));
-                Ok(new)
-            }
-            Lookup::Miss(gap) => {
-                let (subject, value) = (gap.subject(), Owned::new(change(None)));
-                (self.insert_while_absent(hash, gap, (key, value))).map_err(|((), (key, _))| (subject, key))
-            }
-        });
+        let new = self.until_done(
+            hash,
+            key,
+            |key| key,
+            #[inline(always)]
+            |lookup: Search<K, V, L>, key| match lookup {
+                Lookup::Hit(hit) => {
+                    let value = Owned::new(change(Some(hit.value.get())));
+                    let Ok((new, old)) = self.table.replace(hit, value) else {
+                        return Err(key);
+                    };
+                    drop((key, old));
+                    Ok(new)
+                }
+                Lookup::Miss(gap) => {
+                    let entry = (key, Owned::new(change(None)));
+                    (self.insert_while_absent(hash, gap, entry)).map_err(|((), (key, _))| key)
+                }
+            },
+        );
         drop(change);
         Self::lend(new)
     }
@@ -125,23 +130,53 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         Some(Self::lend(old.keep()))
     }
 
-    /// Repeats `attempt` until it succeeds. A failure names the chain on which it lost, and gives
-    /// back the input for the next one.
+    /// Looks for the key in `input` and tries to act on what is found, until that succeeds. A failed
+    /// attempt gives the input back.
     #[inline(always)]
-    pub(super) fn until_done<T, R>(
-        &self,
+    pub(super) fn until_done<'m, Q, A, T, R>(
+        &'m self,
+        hash: HashCode,
         mut input: T,
-        mut attempt: impl FnMut(T) -> Result<R, (Subject, T)>,
-    ) -> R {
+        key_of: impl Fn(&T) -> &Q,
+        mut attempt: impl FnMut(Search<'m, K, V, L, A>, T) -> Result<R, T>,
+    ) -> R
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        A: Access<'m, Stored<V, L>>,
+    {
+        if let Some(hit) = (self.table).find_in_first_bucket(hash, Self::matcher(key_of(&input))) {
+            match attempt(Lookup::Hit(hit), input) {
+                Ok(result) => return result,
+                Err(unused) => input = unused,
+            }
+        }
+        self.keep_trying(hash, input, key_of, attempt)
+    }
+
+    /// Out of line, so that the first attempt stays in registers.
+    #[inline(never)]
+    fn keep_trying<'m, Q, A, T, R>(
+        &'m self,
+        hash: HashCode,
+        mut input: T,
+        key_of: impl Fn(&T) -> &Q,
+        mut attempt: impl FnMut(Search<'m, K, V, L, A>, T) -> Result<R, T>,
+    ) -> R
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        A: Access<'m, Stored<V, L>>,
+    {
         let mut contest = self.table.contest();
         loop {
-            match attempt(input) {
+            let lookup = self.find(hash, key_of(&input));
+            let subject = lookup.subject();
+            match attempt(lookup, input) {
                 Ok(result) => return result,
-                Err((subject, unused)) => {
-                    input = unused;
-                    contest.lost([subject]);
-                }
+                Err(unused) => input = unused,
             }
+            contest.lost([subject]);
         }
     }
 
@@ -152,21 +187,22 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         key: K,
         value: V,
     ) -> Option<Removed<'_, Stored<V, L>>> {
-        self.until_done((key, Owned::new(value)), |(key, value)| {
-            match self.find::<_, ()>(hash, &key) {
-                Lookup::Hit(hit) => match (hit.subject(), self.table.replace(hit, value)) {
-                    (_, Ok(((), old))) => {
+        self.until_done(
+            hash,
+            (key, Owned::new(value)),
+            |(key, _)| key,
+            #[inline(always)]
+            |lookup, (key, value)| match lookup {
+                Lookup::Hit(hit) => match self.table.replace::<(), ()>(hit, value) {
+                    Ok(((), old)) => {
                         drop(key);
                         Ok(Some(old))
                     }
-                    (subject, Err(value)) => Err((subject, (key, value))),
+                    Err(value) => Err((key, value)),
                 },
-                Lookup::Miss(gap) => match self.commit_insert(&gap, (key, value)) {
-                    Ok(()) => Ok(None),
-                    Err(unused) => Err((gap.subject(), unused)),
-                },
-            }
-        })
+                Lookup::Miss(gap) => self.commit_insert(&gap, (key, value)).map(|()| None),
+            },
+        )
     }
 
     #[inline(always)]
@@ -181,15 +217,23 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         Q: Eq + ?Sized,
         New: Access<'m, Stored<V, L>>,
     {
-        self.until_done((), |()| {
-            let Some(hit) = self.find::<_, Seen<V, L>>(hash, key).hit() else {
-                return Ok(None);
-            };
-            let (subject, value) = (hit.subject(), Owned::new(change(hit.value.get())));
-            let (new, old) = (self.table.replace(hit, value)).map_err(|_| (subject, ()))?;
-            drop(old);
-            Ok(Some(new))
-        })
+        self.until_done(
+            hash,
+            key,
+            |key| *key,
+            #[inline(always)]
+            move |lookup: Search<K, V, L>, key| {
+                let Lookup::Hit(hit) = lookup else {
+                    return Ok(None);
+                };
+                let value = Owned::new(change(hit.value.get()));
+                let Ok((new, old)) = self.table.replace(hit, value) else {
+                    return Err(key);
+                };
+                drop(old);
+                Ok(Some(new))
+            },
+        )
     }
 
     #[inline]
@@ -204,13 +248,17 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         Q: Eq + ?Sized,
         Old: Access<'m, Stored<V, L>>,
     {
-        self.until_done((), |()| match self.find(hash, key).hit() {
-            Some(hit) if accepts(&hit.value) => {
-                let subject = hit.subject();
-                self.table.remove(hit).map(Some).ok_or((subject, ()))
-            }
-            _ => Ok(None),
-        })
+        self.until_done(
+            hash,
+            key,
+            |key| *key,
+            |lookup, key| match lookup {
+                Lookup::Hit(hit) if accepts(&hit.value) => {
+                    self.table.remove(hit).map(Some).ok_or(key)
+                }
+                _ => Ok(None),
+            },
+        )
     }
 
     /// The value in the map, and the one from `make` if that was made and lost.
@@ -242,13 +290,16 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         New: Access<'m, Stored<V, L>>,
         Winner: Access<'m, Stored<V, L>>,
     {
-        self.until_done((Some(gap), entry), |(gap, entry)| {
-            let gap = match gap.map_or_else(|| self.find(hash, &entry.0), Lookup::Miss) {
-                Lookup::Hit(hit) => return Ok(Err((hit.into_value(), entry))),
-                Lookup::Miss(gap) => gap,
-            };
-            let inserted = self.commit_insert(&gap, entry);
-            inserted.map(Ok).map_err(|entry| (gap.subject(), (None, entry)))
+        self.commit_insert(&gap, entry).or_else(|entry| {
+            self.keep_trying(
+                hash,
+                entry,
+                |(key, _)| key,
+                |lookup, entry| match lookup {
+                    Lookup::Hit(hit) => Ok(Err((hit.into_value(), entry))),
+                    Lookup::Miss(gap) => self.commit_insert(&gap, entry).map(Ok),
+                },
+            )
         })
     }
 

@@ -79,6 +79,11 @@ impl<S: Stored> Owned<S> {
         unsafe { self.0.view() }
     }
 
+    #[inline(always)]
+    pub(super) fn bits(&self) -> S {
+        self.0
+    }
+
     /// Gives up ownership to whoever gets the bits.
     #[inline(always)]
     pub(crate) fn release(self) -> S {
@@ -103,7 +108,12 @@ impl<S: Stored> Drop for Owned<S> {
 impl<S: Stored> Kept<'_, S> {
     #[inline(always)]
     fn new(bits: S, guard: S::Guard) -> Self {
-        Self { bits, guard, table: PhantomData, drops: PhantomData }
+        Self {
+            bits,
+            guard,
+            table: PhantomData,
+            drops: PhantomData,
+        }
     }
 
     #[inline(always)]
@@ -113,15 +123,15 @@ impl<S: Stored> Kept<'_, S> {
         unsafe { self.bits.view() }
     }
 
-    /// Whether it is the very value that `bits` stand for. While it is kept, its address is not reused.
+    /// They stand for no other value while this is kept, since its address is not reused.
     #[inline(always)]
-    pub(crate) fn is(&self, bits: &S) -> bool {
-        self.bits.is_identical(bits)
+    pub(crate) fn bits(&self) -> S {
+        self.bits
     }
 
     #[inline(always)]
     pub(crate) fn is_same_as(&self, other: &Kept<'_, S>) -> bool {
-        self.is(&other.bits)
+        self.bits.is_identical(&other.bits)
     }
 
     #[inline(always)]
@@ -142,19 +152,21 @@ impl<'t, S: Stored> Removed<'t, S> {
     /// Puts off the retirement until the result is dropped.
     #[inline(always)]
     pub(crate) fn keep(self) -> Kept<'t, S> {
-        let this = ManuallyDrop::new(self);
+        let (bits, domain) = self.into_parts();
         // SAFETY: `new`'s caller promised it, and `drop` does not run.
-        Kept::new(this.bits, unsafe { this.bits.adopt(*this.domain) })
+        Kept::new(bits, unsafe { bits.adopt(domain) })
     }
 
-    /// Takes the value, unless a reader has it. That reader then drops it.
     #[inline(always)]
-    pub(crate) fn take_if_unseen(self) -> Option<Owned<S>> {
+    pub(super) fn bits(&self) -> S {
+        self.bits
+    }
+
+    /// Leaves the retirement to the caller.
+    #[inline(always)]
+    pub(super) fn into_parts(self) -> (S, Domain) {
         let this = ManuallyDrop::new(self);
-        // SAFETY: `new`'s caller promised it, and `drop` does not run.
-        let is_seen = unsafe { this.bits.hand_over(*this.domain) };
-        // SAFETY: no reader took it, so it is still ours.
-        (!is_seen).then(|| unsafe { Owned::adopt(this.bits) })
+        (this.bits, *this.domain)
     }
 }
 
@@ -189,7 +201,10 @@ impl<'t, S: Stored> Access<'t, S> for Kept<'t, S> {
     unsafe fn accept(copy: MaybeUninit<S>, guard: S::Guard) -> Option<Self> {
         // SAFETY: a validated copy of an occupied slot is whole.
         let bits = unsafe { copy.assume_init() };
-        bits.is_kept_by(&guard).then(|| Self::new(bits, guard))
+        match bits.is_kept_by(&guard) {
+            true => Some(Self::new(bits, guard)),
+            false => None,
+        }
     }
 
     #[inline(always)]
@@ -202,7 +217,7 @@ impl<'t, S: Stored> Access<'t, S> for Kept<'t, S> {
     #[inline(always)]
     unsafe fn agrees_with(&self, place: &Racy<S>) -> bool {
         // SAFETY: nobody replaces the value meanwhile, so the copy is whole.
-        self.is(&unsafe { place.load().assume_init() })
+        (self.bits).is_identical(&unsafe { place.load().assume_init() })
     }
 }
 

@@ -1,6 +1,7 @@
 //! A key or a value as a bucket holds it: its own bits, or a pointer to a box.
 
 mod handles;
+mod spares;
 mod word;
 
 use std::mem::MaybeUninit;
@@ -8,8 +9,8 @@ use std::mem::MaybeUninit;
 use bytemuck::NoUninit;
 use sync_core::reclaim::Domain;
 
-pub(crate) use handles::{Access, Owned, Removed};
 pub use handles::Kept;
+pub(crate) use handles::{Access, Owned, Removed};
 pub use word::Word;
 
 use crate::racy::{Plain, Racy};
@@ -91,16 +92,6 @@ pub unsafe trait Stored: Plain {
     #[inline(always)]
     unsafe fn adopt(self, _: Domain) -> Self::Guard {
         Self::Guard::default()
-    }
-
-    /// Leaves the value to a reader that guards it. False if there is none.
-    ///
-    /// # Safety
-    ///
-    /// As for [`retire`](Self::retire).
-    #[inline(always)]
-    unsafe fn hand_over(self, _: Domain) -> bool {
-        false
     }
 
     /// Drops the value now, or has its last reader do that.

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::mem::{self, MaybeUninit};
 use std::ptr::{self, NonNull};
 
-use sync_core::reclaim::{Address, Domain, Hazard, Readers};
+use sync_core::reclaim::{Address, Domain, Hazard, Readers, Unlinked};
 use sync_core::shim::atomic::{AtomicPtr, Ordering::Relaxed};
 
 use super::{Owned, Stored};
@@ -37,8 +37,16 @@ impl<T> Copy for Word<T> {}
 impl<T> Word<T> {
     /// Even a zero-sized `T` gets an allocation, so that an address is an identity.
     const LAYOUT: Layout = {
-        let align = if align_of::<T>() < 2 { 2 } else { align_of::<T>() };
-        let size = if size_of::<T>() < align { align } else { size_of::<T>() };
+        let align = if align_of::<T>() < 2 {
+            2
+        } else {
+            align_of::<T>()
+        };
+        let size = if size_of::<T>() < align {
+            align
+        } else {
+            size_of::<T>()
+        };
         match Layout::from_size_align(size, align) {
             Ok(layout) => layout,
             Err(_) => panic!("the type is too large to box"),
@@ -56,12 +64,33 @@ impl<T> Word<T> {
             return false;
         }
         size_of::<T>() == 0
-            || is_one_of!(u64, u32, usize, i64, i32, isize, u16, i16, u8, i8, f64, f32, bool, char)
+            || is_one_of!(
+                u64, u32, usize, i64, i32, isize, u16, i16, u8, i8, f64, f32, bool, char
+            )
     }
 
     #[inline(always)]
     fn from_bits(bits: *mut ()) -> Self {
         Self(bits, PhantomData)
+    }
+
+    /// For a box that nobody has read.
+    #[inline(always)]
+    pub(super) fn of_box(object: *mut ()) -> Self {
+        let has_room = usize::BITS == 64 && object.addr() & READER_BITS == 0;
+        match has_room && Readers::are_worth_noting() {
+            true => Self::from_bits(object.map_addr(|address| address | NOTES_READERS)),
+            false => Self::from_bits(object),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// It is a box, and the rest is as for [`Unlinked::new`].
+    #[inline(always)]
+    pub(super) unsafe fn unlinked(self, domain: Domain) -> Unlinked {
+        // SAFETY: as the caller promises.
+        unsafe { Unlinked::new(domain, self.object(), self.readers()) }
     }
 
     #[inline(always)]
@@ -82,6 +111,16 @@ impl<T> Word<T> {
         match self.notes_readers() {
             true => Readers((self.0.addr() >> READERS_SHIFT) as u16),
             false => Readers::EVERYBODY,
+        }
+    }
+
+    /// What a value owns, such as a string's bytes, was mostly allocated just before its box. Asking
+    /// for those lines too saves a reader the miss that would follow the box's.
+    #[inline(always)]
+    fn prefetch_box(self) {
+        sync_core::prefetch(self.object().cast::<u8>());
+        if mem::needs_drop::<T>() {
+            sync_core::prefetch(self.object().cast::<[u8; 128]>().wrapping_sub(1));
         }
     }
 
@@ -120,6 +159,18 @@ impl<T> Word<T> {
     }
 }
 
+impl<T> Owned<Word<T>> {
+    /// # Panics
+    ///
+    /// If the value has no box.
+    #[inline(always)]
+    pub(super) fn get_mut(&mut self) -> &mut T {
+        assert!(Word::<T>::is_pointer());
+        // SAFETY: `self` owns the box, and is borrowed exclusively.
+        unsafe { &mut *self.bits().object().cast() }
+    }
+}
+
 // SAFETY: a thin pointer has no padding, and a primitive is written over a zeroed one.
 unsafe impl<T> Plain for Word<T> {
     #[inline(always)]
@@ -150,12 +201,7 @@ unsafe impl<T> Stored for Word<T> {
             .unwrap_or_else(|| alloc::handle_alloc_error(Self::LAYOUT));
         // SAFETY: just allocated, with room and alignment for a `T`.
         unsafe { object.cast::<T>().write(value) };
-        let object = object.as_ptr().cast::<()>();
-        let has_room = usize::BITS == 64 && object.addr() & READER_BITS == 0;
-        match has_room && Readers::are_worth_noting() {
-            true => Self::from_bits(object.map_addr(|address| address | NOTES_READERS)),
-            false => Self::from_bits(object),
-        }
+        Self::of_box(object.as_ptr().cast())
     }
 
     #[inline(always)]
@@ -196,7 +242,7 @@ unsafe impl<T> Stored for Word<T> {
             return None;
         }
         let guess = Self::from_bits(place.only_word().load(Relaxed));
-        sync_core::prefetch(guess.object().cast::<u8>());
+        guess.prefetch_box();
         let hazard = Hazard::announce(domain, Address::of(guess.object()));
         if guess.lacks_note_of(&hazard) {
             Self::add_note(place.only_word(), &hazard);
@@ -206,8 +252,10 @@ unsafe impl<T> Stored for Word<T> {
 
     #[inline(always)]
     fn is_kept_by(&self, guard: &Option<Hazard>) -> bool {
-        let keeps = |hazard| self.is_named_by(hazard) && !self.lacks_note_of(hazard);
-        Self::is_inline() || guard.as_ref().is_some_and(keeps)
+        match guard {
+            Some(hazard) => self.is_named_by(hazard) && !self.lacks_note_of(hazard),
+            None => Self::is_inline(),
+        }
     }
 
     #[inline(always)]
@@ -226,7 +274,7 @@ unsafe impl<T> Stored for Word<T> {
     fn prefetch(place: &Racy<Self>) {
         if Self::is_pointer() {
             let guess = Self::from_bits(place.only_word().load(Relaxed));
-            sync_core::prefetch(guess.object().cast::<u8>());
+            guess.prefetch_box();
         }
     }
 
@@ -254,12 +302,6 @@ unsafe impl<T> Stored for Word<T> {
     unsafe fn adopt(self, domain: Domain) -> Option<Hazard> {
         // SAFETY: as in `retire`.
         Self::is_pointer().then(|| unsafe { Hazard::adopt(domain, self.object(), self.readers()) })
-    }
-
-    #[inline(always)]
-    unsafe fn hand_over(self, domain: Domain) -> bool {
-        // SAFETY: as in `retire`.
-        Self::is_pointer() && unsafe { domain.hand_over(self.object(), self.readers()) }
     }
 
     #[inline(always)]

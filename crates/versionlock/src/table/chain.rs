@@ -8,7 +8,7 @@ use super::meta::{Depth, Link, Meta, SLOTS, Tag};
 use super::overflow::OverflowPool;
 use super::{Head, Table};
 use crate::racy::Racy;
-use crate::stored::{Kept, Removed, Stored};
+use crate::stored::{Removed, Stored};
 
 pub(super) struct LockedChain<'t, K: Stored, V: Stored> {
     pub(super) head: Head<'t, K, V>,
@@ -59,8 +59,8 @@ impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
         slots.map(|slot| (slot, unsafe { slot.key.load().assume_init() }))
     }
 
-    pub(super) fn slot_of(&self, key: &Kept<'_, K>) -> Option<&'t Slot<K, V>> {
-        Some(self.slots().find(|(_, bits)| key.is(bits))?.0)
+    pub(super) fn slot_of(&self, key: &K) -> Option<&'t Slot<K, V>> {
+        Some(self.slots().find(|(_, bits)| key.is_identical(bits))?.0)
     }
 
     /// Takes ownership of `pair`.

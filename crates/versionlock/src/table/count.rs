@@ -68,7 +68,11 @@ impl Count {
             let (diverted, after) = (self.diverted.load(SeqCst), self.totals());
             (std::mem::replace(&mut before, after) == after).then(|| after.entries(diverted))
         });
-        let early = passes.by_ref().take(PASSES_BEFORE_DIVERTING).flatten().next();
+        let early = passes
+            .by_ref()
+            .take(PASSES_BEFORE_DIVERTING)
+            .flatten()
+            .next();
         early.unwrap_or_else(|| {
             self.starving.fetch_add(1, Relaxed);
             let entries = passes.flatten().next();
@@ -78,10 +82,12 @@ impl Count {
     }
 
     fn totals(&self) -> Totals {
-        self.stripes.iter().fold(Totals::default(), |sum, stripe| Totals {
-            added: sum.added.wrapping_add(stripe.added.load(SeqCst)),
-            removed: sum.removed.wrapping_add(stripe.removed.load(SeqCst)),
-        })
+        self.stripes
+            .iter()
+            .fold(Totals::default(), |sum, stripe| Totals {
+                added: sum.added.wrapping_add(stripe.added.load(SeqCst)),
+                removed: sum.removed.wrapping_add(stripe.removed.load(SeqCst)),
+            })
     }
 }
 

@@ -8,10 +8,10 @@ use std::ops::Range;
 use sync_core::shim;
 use sync_core::shim::atomic::Ordering::{Relaxed, Release};
 
-use super::{Head, Table};
 use super::bucket::{Bucket, Pair};
 use super::chain::append;
 use super::meta::{Depth, HashCode};
+use super::{Head, Table};
 use crate::stored::{Kept, Stored};
 
 /// The table doubles beyond five entries for two chains.
@@ -166,7 +166,12 @@ impl<K: Stored, V: Stored> Table<K, V> {
     }
 
     /// `chains` is a published size, and `heads` has room for twice as many.
-    fn split_each(&self, chains: usize, indices: Range<usize>, hash: impl Fn(&K::Value) -> HashCode) {
+    fn split_each(
+        &self,
+        chains: usize,
+        indices: Range<usize>,
+        hash: impl Fn(&K::Value) -> HashCode,
+    ) {
         let mut scratch = Scratch {
             keys: Vec::new(),
             pairs: Vec::new(),
@@ -188,7 +193,11 @@ impl<K: Stored, V: Stored> Table<K, V> {
         head: Head<'t, K, V>,
         depth: Depth,
         hash: impl Fn(&K::Value) -> HashCode,
-        Scratch { keys, pairs, hashes }: &mut Scratch<'t, K, V>,
+        Scratch {
+            keys,
+            pairs,
+            hashes,
+        }: &mut Scratch<'t, K, V>,
     ) -> bool {
         if self.read_chain(head, keys) != depth {
             return true;
@@ -200,7 +209,11 @@ impl<K: Stored, V: Stored> Table<K, V> {
         // key hold up the doubling.
         let mut chain = self.lock(head);
         let mut hashed = keys.iter();
-        let is_next = |(_, key)| hashed.next().is_some_and(|(it, ())| it.is(&key));
+        let is_next = |(_, key)| {
+            hashed
+                .next()
+                .is_some_and(|(it, ())| it.bits().is_identical(&key))
+        };
         if !chain.slots().all(is_next) || hashed.len() > 0 || chain.depth() != depth {
             return false;
         }

@@ -208,7 +208,10 @@ impl<K: Stored, V: Stored> Drop for Table<K, V> {
             ];
             // SAFETY: each domain is its type's, and a reader would still be borrowing the table.
             let retired = retired.into_iter().map(|(drop, it)| unsafe { drop(it) });
-            Rest(self.take_all().map(drop).chain(retired)).0.by_ref().for_each(drop);
+            Rest(self.take_all().map(drop).chain(retired))
+                .0
+                .by_ref()
+                .for_each(drop);
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::alloc::{Layout, handle_alloc_error};
 use std::num::NonZeroU32;
 
-use sync_core::{CachePadded, Stripes};
 use sync_core::shim::atomic::{Ordering::Release, fence};
 use sync_core::shim::{self, Mutex};
+use sync_core::{CachePadded, Stripes};
 
 use super::bucket::Bucket;
 use super::meta::{Depth, Link};

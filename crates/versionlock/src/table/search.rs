@@ -87,12 +87,6 @@ impl<'t, K: Stored, V: Stored, A> Lookup<'t, K, V, A> {
 }
 
 impl<K: Stored, V, A> Hit<'_, K, V, A> {
-    /// As [`Lookup::subject`].
-    #[inline(always)]
-    pub(crate) fn subject(&self) -> Subject {
-        self.seen.head.subject()
-    }
-
     /// Lets go of the key first, so that a panic in its destructor does not leak the value's guard.
     #[inline(always)]
     pub(crate) fn into_value(self) -> A {
@@ -101,28 +95,7 @@ impl<K: Stored, V, A> Hit<'_, K, V, A> {
     }
 }
 
-impl<K, V> Gap<'_, K, V> {
-    /// As [`Lookup::subject`].
-    pub(crate) fn subject(&self) -> Subject {
-        self.0.head.subject()
-    }
-}
-
 impl<K: Stored, V: Stored> Table<K, V> {
-    /// Finds the entry that `is_wanted` accepts. It is shown only keys that were in the table at
-    /// some moment of this call.
-    #[inline(always)]
-    pub(crate) fn find<'t, A: Access<'t, V>>(
-        &'t self,
-        hash: HashCode,
-        is_wanted: impl Fn(&K::Value) -> bool + Copy,
-    ) -> Lookup<'t, K, V, A> {
-        match self.find_in_first_bucket(hash, is_wanted) {
-            Some(hit) => Lookup::Hit(hit),
-            None => self.find_anywhere(hash, is_wanted),
-        }
-    }
-
     /// As [`find`](Self::find), with a result small enough to stay in registers.
     #[inline(always)]
     pub(crate) fn find_value<'t, A: Access<'t, V>>(
@@ -132,8 +105,17 @@ impl<K: Stored, V: Stored> Table<K, V> {
     ) -> Option<A> {
         match self.find_in_first_bucket(hash, is_wanted) {
             Some(hit) => Some(hit.into_value()),
-            None => Some(self.find_anywhere(hash, is_wanted).hit()?.into_value()),
+            None => self.find_value_anywhere(hash, is_wanted),
         }
+    }
+
+    #[inline(never)]
+    fn find_value_anywhere<'t, A: Access<'t, V>>(
+        &'t self,
+        hash: HashCode,
+        is_wanted: impl Fn(&K::Value) -> bool + Copy,
+    ) -> Option<A> {
+        Some(self.find(hash, is_wanted).hit()?.into_value())
     }
 
     /// Sleeps while the chain of `lookup` is locked, so that a snapshot does not spin behind its holder.
@@ -146,7 +128,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
     /// The common case, with no loop and no branch on the slot, so that look-ups overlap their
     /// cache misses. `None` says nothing.
     #[inline(always)]
-    fn find_in_first_bucket<'t, A: Access<'t, V>>(
+    pub(crate) fn find_in_first_bucket<'t, A: Access<'t, V>>(
         &'t self,
         hash: HashCode,
         is_wanted: impl Fn(&K::Value) -> bool,
@@ -160,11 +142,16 @@ impl<K: Stored, V: Stored> Table<K, V> {
             version,
         };
         // SAFETY: candidates are occupied, in the meta word that was read after the version.
-        unsafe { self.try_slot(seen, slot, is_wanted) }.ok()?
+        match unsafe { self.try_slot(seen, slot, is_wanted) } {
+            Ok(hit) => hit,
+            Err(Overlapped) => None,
+        }
     }
 
-    #[inline(never)]
-    fn find_anywhere<'t, A: Access<'t, V>>(
+    /// Finds the entry that `is_wanted` accepts. It is shown only keys that were in the table at
+    /// some moment of this call.
+    #[inline]
+    pub(crate) fn find<'t, A: Access<'t, V>>(
         &'t self,
         hash: HashCode,
         is_wanted: impl Fn(&K::Value) -> bool + Copy,
@@ -228,7 +215,10 @@ impl<K: Stored, V: Stored> Table<K, V> {
     ) -> Result<Option<Hit<'t, K, V, A>>, Overlapped> {
         // SAFETY: the caller's promise is the same.
         let (key, value) = unsafe { self.read_slot(seen.head, seen.version, slot) }?;
-        Ok(is_wanted(key.get()).then_some(Hit {
+        if !is_wanted(key.get()) {
+            return Ok(None);
+        }
+        Ok(Some(Hit {
             key,
             value,
             seen,
@@ -261,8 +251,10 @@ impl<K: Stored, V: Stored> Table<K, V> {
         let (key, value) = (slot.key.load(), A::copy(&slot.value));
         head.check(version)?;
         // SAFETY: both copies were made after the guards were published, and are validated.
-        let entry = unsafe { Kept::accept(key, key_guard).zip(A::accept(value, value_guard)) };
-        entry.ok_or(Overlapped)
+        match unsafe { (Kept::accept(key, key_guard), A::accept(value, value_guard)) } {
+            (Some(key), Some(value)) => Ok((key, value)),
+            _ => Err(Overlapped),
+        }
     }
 }
 

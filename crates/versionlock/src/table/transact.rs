@@ -33,7 +33,10 @@ pub(crate) struct Leftovers<'t, K: Stored, V: Stored> {
 impl<V> Change<V> {
     /// Whether it leaves things as `lookup` found them.
     pub(crate) fn is_idle<K: Stored, S: Stored>(&self, lookup: &Lookup<'_, K, S>) -> bool {
-        matches!((self, lookup), (Self::Keep, _) | (Self::Remove, Lookup::Miss(_)))
+        matches!(
+            (self, lookup),
+            (Self::Keep, _) | (Self::Remove, Lookup::Miss(_))
+        )
     }
 }
 
@@ -107,7 +110,10 @@ fn apply<'t, K: Stored, V: Stored>(
     left: &mut Leftovers<'t, K, V>,
 ) {
     // An earlier removal from the same chain may have moved the entry.
-    match (change, lookup.as_hit().and_then(|it| chain.slot_of(&it.key))) {
+    match (
+        change,
+        lookup.as_hit().and_then(|it| chain.slot_of(&it.key.bits())),
+    ) {
         (Change::Set(value), None) => {
             let (key, value) = (key.release(), value.release());
             return chain.push(lookup.seen().hash.tag(), &Pair { key, value });

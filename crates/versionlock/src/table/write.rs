@@ -1,11 +1,11 @@
 //! Writes to one key. Each takes effect only if what its search found still holds.
 
-use super::Table;
 use super::bucket::{Pair, Slot};
 use super::chain::LockedChain;
 use super::growth::GrowthDue;
-use super::search::{Gap, Hit, Seen};
-use crate::stored::{Access, Kept, Owned, Removed, Stored};
+use super::search::{Gap, Hit};
+use super::{HashCode, Head, Table};
+use crate::stored::{Access, Owned, Removed, Stored};
 
 type LockedSlot<'t, K, V> = (LockedChain<'t, K, V>, &'t Slot<K, V>);
 
@@ -75,7 +75,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
             (chain, hit.slot)
         } else {
             drop(chain);
-            self.lock_moved_entry(hit.seen, &hit.key)?
+            self.lock_moved_entry(hit.seen.hash, hit.seen.head, hit.key.bits())?
         };
         // SAFETY: the slot holds the key, in the chain that we have locked.
         unsafe { hit.value.agrees_with(&slot.value) }.then_some((chain, slot))
@@ -86,12 +86,13 @@ impl<K: Stored, V: Stored> Table<K, V> {
     #[inline(never)]
     fn lock_moved_entry<'t>(
         &'t self,
-        Seen { hash, mut head, .. }: Seen<'t, K, V>,
-        key: &Kept<'t, K>,
+        hash: HashCode,
+        mut head: Head<'t, K, V>,
+        key: K,
     ) -> Option<LockedSlot<'t, K, V>> {
         loop {
             let chain = self.lock(head);
-            if let Some(slot) = chain.slot_of(key) {
+            if let Some(slot) = chain.slot_of(&key) {
                 return Some((chain, slot));
             }
             // SAFETY: the depth is read under the lock.

@@ -133,7 +133,11 @@ impl Turns {
         let claim = &mut queue.claims[position];
         // Doubling the whole lease would punish a closure that does wait for a writer exponentially.
         let extension = claim.overrun().map(|overrun| SHORTEST_LEASE + 2 * overrun);
-        *claim = Claim::new(ticket, subjects, claim.lease + extension.unwrap_or_default());
+        *claim = Claim::new(
+            ticket,
+            subjects,
+            claim.lease + extension.unwrap_or_default(),
+        );
         self.filter.store(queue.filter(), Relaxed);
     }
 
