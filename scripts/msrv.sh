@@ -12,5 +12,5 @@ else
     export RUSTUP_TOOLCHAIN="$version"
 fi
 rustc --version | grep -F "rustc $version."
-cargo build --locked --target-dir target/msrv --features mocc-mql/lock_api \
+cargo build --locked --target-dir target/msrv --features mocc-mql/lock_api,versionlock/rayon,versionlock/serde \
     --workspace --exclude bench-harness --exclude bench-harness-core

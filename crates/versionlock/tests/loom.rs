@@ -3,11 +3,13 @@
 
 mod common;
 
+use std::cell::Cell;
+
 use common::Identity;
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use loom::thread;
-use sync_core::model::{race, race_within};
+use sync_core::model::race;
 use versionlock::{HashMap, InlineMap, VersionCell, VersionLock, read_all, write_all};
 
 #[derive(Default)]
@@ -255,52 +257,139 @@ unsafe impl Sync for Tracked {}
 
 impl Drop for Tracked {
     fn drop(&mut self) {
+        LIVE.set(LIVE.get() - 1);
         // SAFETY: `&mut self`, unless the map is wrong, which loom then reports.
         self.0.with_mut(|value| unsafe { *value = 0 });
     }
 }
 
+impl Tracked {
+    fn new() -> Self {
+        LIVE.set(LIVE.get() + 1);
+        Self(UnsafeCell::new(1))
+    }
+
+    fn read(&self) {
+        // SAFETY: loom stops the run before a racing read.
+        assert_ne!(self.0.with(|value| unsafe { *value }), 0);
+    }
+}
+
+thread_local! {
+    /// All of a model's threads run on the test's own, and so share this.
+    static LIVE: Cell<usize> = const { Cell::new(0) };
+}
+
+type Boxes = HashMap<u64, Tracked, Identity>;
+
+/// Two entries of one chain.
+fn boxes() -> Boxes {
+    Boxes::from_iter([0, 2].map(|key| (key, Tracked::new())))
+}
+
+fn read_last(map: &Boxes) {
+    map.get(&2).inspect(|value| value.read());
+}
+
+fn assert_no_garbage(map: &Boxes) {
+    assert_eq!(LIVE.get(), map.len());
+}
+
 #[test]
-fn a_value_outlives_its_readers() {
-    race::<HashMap<u64, Tracked, Identity>, _>(
-        || HashMap::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
+fn a_value_outlives_its_readers_and_no_more() {
+    let writes: [fn(&Boxes); 3] = [
+        |map| drop(map.update(&2, |_| Tracked::new()).inspect(|new| new.read())),
+        |map| drop(map.remove(&2)),
+        |map| map.clear(),
+    ];
+    for write in writes {
+        race(boxes, [read_last, write], assert_no_garbage);
+    }
+}
+
+#[test]
+fn the_duty_to_drop_passes_from_reader_to_reader() {
+    let remove = |map: &Boxes| drop(map.remove(&2));
+    race(boxes, [read_last, read_last, remove], assert_no_garbage);
+}
+
+#[test]
+fn a_readers_note_moves_with_its_entry() {
+    let moves: [fn(&Boxes); 2] = [
+        |map| _ = map.remove_batch(&[0, 2]),
+        |map| drop((map.reserve(8), map.remove(&2))),
+    ];
+    for write in moves {
+        race(boxes, [read_last, write], assert_no_garbage);
+    }
+}
+
+#[test]
+fn a_new_value_is_kept_for_the_writer_that_made_it() {
+    race(
+        boxes,
         [
-            |map| {
-                let value = map.get(&0).unwrap();
-                // SAFETY: nothing writes before the drop.
-                assert_ne!(value.0.with(|value| unsafe { *value }), 0);
-            },
-            |map| {
-                map.insert(0, Tracked(UnsafeCell::new(2)));
-                map.reclaim();
-            },
+            |map| map.upsert(2, |_| Tracked::new()).read(),
+            |map| drop(map.insert(2, Tracked::new())),
         ],
-        |map| assert_eq!(map.len(), 1),
+        assert_no_garbage,
     );
 }
 
-impl Clone for Tracked {
-    fn clone(&self) -> Self {
-        Self(UnsafeCell::new(2))
-    }
-
-    fn clone_from(&mut self, _: &Self) {
-        // SAFETY: loom stops the run before a racing write.
-        self.0.with_mut(|value| unsafe { *value = 2 });
-    }
+/// A model's record has two slots.
+#[test]
+fn a_spilled_hazard_keeps_its_value() {
+    race(
+        boxes,
+        [
+            |map| {
+                let _both_slots = [map.get(&0), map.get(&0)];
+                read_last(map);
+            },
+            |map| drop(map.remove(&2)),
+        ],
+        assert_no_garbage,
+    );
 }
 
 #[test]
-fn a_value_is_not_reused_under_its_readers() {
-    race_within::<HashMap<u64, Tracked, Identity>, _>(
-        1,
-        || HashMap::from_iter([(0, Tracked(UnsafeCell::new(1)))]),
+fn a_buffer_is_not_reused_under_its_readers() {
+    race::<HashMap<u64, String, Identity>, _>(
+        || HashMap::from_iter([(0, "a".to_owned())]),
         [
-            // SAFETY: loom stops the run before a racing read.
-            |map| _ = map.get(&0).unwrap().0.with(|value| unsafe { *value }),
-            |map| assert!((0..3).all(|_| map.overwrite(&0, &Tracked(UnsafeCell::new(2))))),
+            |map| {
+                let value = map.get(&0).unwrap();
+                let before = value.clone();
+                thread::yield_now();
+                assert_eq!(*value, before);
+            },
+            |map| assert!(map.overwrite(&0, "b") && map.overwrite(&0, "c")),
         ],
-        |map| assert_eq!(map.len(), 1),
+        |map| assert_eq!(*map.get(&0).unwrap(), "c"),
+    );
+}
+
+#[test]
+fn a_snapshot_notices_replaced_values() {
+    race::<Table, _>(
+        || table(&[1, 2]),
+        [
+            |map| assert!(map.overwrite(&1, &0) && map.overwrite(&2, &0)),
+            |map| assert_ne!(map.get_many([&1, &2]), [Some(10), Some(0)]),
+        ],
+        |map| assert_eq!(map.get(&2), Some(0)),
+    );
+}
+
+#[test]
+fn an_update_follows_an_entry_that_moved_and_loses_no_other() {
+    race::<Table, _>(
+        || table(&[0, 2]),
+        [
+            |map| _ = map.update(&2, |old| old + 1),
+            |map| _ = (map.remove(&0), map.update(&2, |old| old + 1)),
+        ],
+        |map| assert_eq!(map.get(&2), Some(22)),
     );
 }
 
@@ -319,6 +408,20 @@ fn sleepers_on_a_lock_are_woken() {
             VersionLock::new,
             [write, |lock| _ = lock.read_wait()],
             |_| (),
+        );
+    });
+}
+
+/// Under a checker an operation claims a turn at its first counted loss.
+#[test]
+fn writers_that_give_way_are_woken() {
+    let increment: fn(&Table) = |map| (0..2).for_each(|_| _ = map.update(&2, |old| old + 1));
+    sync_core::model::with_sleeping(|| {
+        sync_core::model::race_within(
+            3,
+            || table(&[2]),
+            [increment; 2],
+            |map| assert_eq!(map.get(&2), Some(24)),
         );
     });
 }

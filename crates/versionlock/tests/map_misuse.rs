@@ -227,9 +227,6 @@ fn a_destructor_can_use_the_map() {
     }
     (&*MAP).extend((0..20).map(|key| (key, Chained(key))));
     MAP.remove(&0);
-    while !MAP.is_empty() {
-        MAP.reclaim();
-    }
     assert_eq!(MAP.iter().count(), 0);
 }
 
@@ -251,7 +248,7 @@ fn references_stay_valid_in_a_thread_local_destructor() {
     }
     thread_local!(static AT_EXIT: AtExit = const { AtExit(RefCell::new(None)) });
     let exit = || {
-        // Registered first, so destroyed after the epoch's own thread-local.
+        // Registered first, so destroyed after the map's own thread-locals.
         AT_EXIT.with(|at_exit| {
             MAP.insert(0, "text".to_owned());
             at_exit.0.replace(MAP.get(&0));
@@ -265,4 +262,24 @@ fn references_stay_valid_in_a_thread_local_destructor() {
 fn each_map_has_its_own_seed() {
     let order = || Vec::from_iter(InlineMap::<u8, u8>::from_iter((0..99).map(|k| (k, k))).keys());
     assert_ne!(order(), order());
+}
+
+#[test]
+fn small_types_keep_their_values_and_their_interior_mutability() {
+    fn round_trip<T: Clone + PartialEq + std::fmt::Debug>(value: T) {
+        let map = HashMap::from([((), value.clone())]);
+        assert_eq!(*map.insert((), value.clone()).unwrap(), value);
+        assert_eq!(Vec::from_iter(map), [((), value)]);
+    }
+    round_trip(-1i8);
+    round_trip(true);
+    round_trip('é');
+    round_trip(f32::MIN);
+    round_trip(u64::MAX);
+    round_trip((1u8, 2u32));
+    round_trip([0u128; 0]);
+    round_trip(&7);
+    let map = HashMap::from([(0, Cell::new(1u8))]);
+    map.get(&0).unwrap().set(2);
+    assert_eq!(map.get(&0).unwrap().get(), 2);
 }

@@ -184,3 +184,45 @@ fn a_key_that_is_being_overwritten_is_never_missed() {
         }
     });
 }
+
+#[test]
+fn len_is_always_a_length_that_the_map_had() {
+    let map = HashMap::from([(0, 0)]);
+    on_threads(|id| {
+        for round in 0..20_000 {
+            match id % 4 {
+                0 => drop(map.insert(1, round)),
+                1 => drop(map.remove(&1)),
+                // Adds or removes two keys at once.
+                2 => map.compute_many([2, 3], |entries| {
+                    for entry in entries {
+                        if entry.get().is_some() {
+                            entry.remove()
+                        } else {
+                            entry.set(0)
+                        }
+                    }
+                }),
+                _ => {}
+            }
+            assert!((1..=4).contains(&map.len()));
+        }
+    });
+}
+
+#[test]
+fn a_reused_buffer_is_never_one_that_is_being_read() {
+    let map = HashMap::<_, _>::from_iter((0..3).map(|key| (key, String::new())));
+    on_threads(|id| {
+        let mut held = std::collections::VecDeque::new();
+        for round in 0..20_000 {
+            assert!(map.overwrite(&(round % 3), &format!("{id} {round}")));
+            let value = map.get(&((round + 1) % 3)).unwrap();
+            held.push_back((value.clone(), value));
+            if held.len() > 4 * id as usize {
+                let (copy, value) = held.pop_front().unwrap();
+                assert_eq!(copy, *value);
+            }
+        }
+    });
+}

@@ -70,3 +70,49 @@ fn each_entry_goes_to_one_drainer() {
         assert_eq!((sum, map.len()), (0x1ff, 0));
     });
 }
+
+#[test]
+fn len_never_shows_a_part_of_a_change() {
+    explore(|| {
+        let map = &Table::from_iter([(0, 0)]);
+        thread::scope(|scope| {
+            for first in [0, 1] {
+                scope.spawn(move || {
+                    for _ in 0..2 {
+                        // Moves the one entry, if it is there.
+                        map.compute_many([first, 1 - first], |entries| {
+                            if entries[0].get().is_some() {
+                                entries[0].remove();
+                                entries[1].set(0);
+                            }
+                        });
+                    }
+                });
+            }
+            scope.spawn(|| (0..3).for_each(|_| _ = (map.insert(2, 0), map.remove(&2))));
+            assert!((0..3).all(|_| (1..=2).contains(&map.len())));
+        });
+    });
+}
+
+/// Without turns, the writers could make it lose once for each of their writes.
+#[test]
+fn an_update_loses_a_bounded_number_of_times() {
+    const WRITERS: u64 = 2;
+    explore(|| {
+        let (map, mut runs) = (&Table::from_iter([(0, 0)]), 0);
+        thread::scope(|scope| {
+            for writer in 1..=WRITERS {
+                scope
+                    .spawn(move || (0..12).for_each(|step| _ = map.insert(0, 100 * writer + step)));
+            }
+            map.update(&0, |old| {
+                runs += 1;
+                (0..10).for_each(|_| thread::yield_now());
+                old + 1_000
+            });
+        });
+        // Two before it has its turn, one for each writer that had passed it, and the last.
+        assert!(runs <= 2 + WRITERS + 1, "{runs} runs");
+    });
+}

@@ -8,8 +8,6 @@ mod iter;
 mod overwrite;
 #[cfg(feature = "rayon")]
 mod parallel;
-#[cfg(feature = "serde")]
-mod serde;
 mod storage;
 mod traits;
 mod write;

@@ -261,6 +261,19 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         )
     }
 
+    /// Whether the key was absent, and so was inserted.
+    pub(crate) fn insert_if_new(&self, key: K, value: V) -> bool {
+        self.until_done(
+            self.hash(&key),
+            (key, Owned::new(value)),
+            |(key, _)| key,
+            |lookup: Search<K, V, L, ()>, entry| match lookup {
+                Lookup::Hit(_) => Ok(false),
+                Lookup::Miss(gap) => self.commit_insert(&gap, entry).map(|()| true),
+            },
+        )
+    }
+
     /// The value in the map, and the one from `make` if that was made and lost.
     fn find_or_insert(&self, key: K, make: impl FnOnce() -> V) -> (Item<'_, V, L>, Option<V>) {
         let hash = self.hash(&key);

@@ -43,6 +43,8 @@ use overflow::OverflowPool;
 pub(crate) use search::{Gap, Lookup};
 use segments::Segments;
 pub(crate) use transact::{Change, Edit};
+#[cfg(feature = "rayon")]
+pub(crate) use walk::Share;
 pub(crate) use walk::Walk;
 
 use crate::stored::Stored;

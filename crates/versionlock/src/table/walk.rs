@@ -12,19 +12,48 @@ use crate::stored::{Access, Kept, Owned, Stored};
 /// part of its share to siblings, which are visited straight after it.
 pub(crate) struct Walk<'t, K: Stored, V: Stored> {
     table: &'t Table<K, V>,
-    first_depth: Depth,
-    unvisited: Range<usize>,
+    unvisited: Share,
     /// Heads that exist, each with the depth at which it was split off.
     siblings: Vec<(usize, Depth)>,
 }
 
+/// Some of the hash values: those of a run of chains, when the table had a certain depth.
+pub(crate) struct Share {
+    chains: Range<usize>,
+    depth: Depth,
+}
+
+#[cfg(feature = "rayon")]
+impl Share {
+    pub(crate) fn halve(Self { chains, depth }: Self) -> (Self, Option<Self>) {
+        let middle = chains.start + chains.len().div_ceil(2);
+        let [first, second] =
+            [chains.start..middle, middle..chains.end].map(|chains| Self { chains, depth });
+        (first, Some(second).filter(|it| !it.chains.is_empty()))
+    }
+}
+
 impl<K: Stored, V: Stored> Table<K, V> {
     pub(crate) fn walk(&self) -> Walk<'_, K, V> {
+        self.walk_over(self.whole())
+    }
+
+    pub(crate) fn whole(&self) -> Share {
         let chains = self.chains();
+        Share {
+            chains: 0..chains,
+            depth: Depth::of_table(chains),
+        }
+    }
+
+    /// # Panics
+    ///
+    /// If the share is of a larger table than this.
+    pub(crate) fn walk_over(&self, share: Share) -> Walk<'_, K, V> {
+        assert!(share.depth.chains() <= self.chains());
         Walk {
             table: self,
-            first_depth: Depth::of_table(chains),
-            unvisited: 0..chains,
+            unvisited: share,
             siblings: Vec::new(),
         }
     }
@@ -102,19 +131,6 @@ impl<'t, K: Stored, V: Stored> Walk<'t, K, V> {
         })
     }
 
-    /// Gives half of the chains that are left to another walk, if there are several.
-    #[cfg(feature = "rayon")]
-    pub(crate) fn split_off(&mut self) -> Option<Self> {
-        let Range { start, end } = self.unvisited;
-        let middle = Some(start.midpoint(end)).filter(|&middle| middle > start)?;
-        self.unvisited.end = middle;
-        Some(Self {
-            unvisited: middle..end,
-            siblings: Vec::new(),
-            ..*self
-        })
-    }
-
     /// `receive` runs under the chain's lock, and owns what it is given.
     fn empty_next(&mut self, mut receive: impl FnMut(Pair<K, V>)) -> bool {
         self.visit_next(|table, head| {
@@ -132,7 +148,7 @@ impl<'t, K: Stored, V: Stored> Walk<'t, K, V> {
     fn visit_next(&mut self, visit: impl FnOnce(&'t Table<K, V>, Head<'t, K, V>) -> Depth) -> bool {
         let next = self.siblings.pop();
         let Some((index, mut depth)) =
-            next.or_else(|| Some((self.unvisited.next()?, self.first_depth)))
+            next.or_else(|| Some((self.unvisited.chains.next()?, self.unvisited.depth)))
         else {
             return false;
         };

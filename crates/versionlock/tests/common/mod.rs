@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasherDefault, Hasher};
 
-/// A `u64` key is its own hash: the low bits pick the chain, and small keys all share one tag.
+/// An integer key is its own hash: the low bits pick the chain, and small keys all share one tag.
 pub type Identity = BuildHasherDefault<IdentityHasher>;
 
 #[derive(Default)]
@@ -10,11 +10,15 @@ pub struct IdentityHasher(u64);
 
 impl Hasher for IdentityHasher {
     fn write(&mut self, _: &[u8]) {
-        unreachable!("only `u64` keys are hashed");
+        unreachable!("only integers are hashed");
     }
 
     fn write_u64(&mut self, key: u64) {
         self.0 = key;
+    }
+
+    fn write_u128(&mut self, key: u128) {
+        self.0 = key as u64;
     }
 
     fn finish(&self) -> u64 {

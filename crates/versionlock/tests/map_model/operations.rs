@@ -1,43 +1,49 @@
-//! Sequences of operations, against `std::collections::HashMap`.
-#![cfg(not(any(manycore_loom, manycore_shuttle)))]
-
-mod common;
+//! The operations, for keys and values of type `Number`.
 
 use std::borrow::Borrow;
 use std::collections::HashMap as Model;
 use std::hash::BuildHasher;
 
-use common::Identity;
 use proptest::collection::{hash_map, vec};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use versionlock::map::{Boxed, Inline, Map, RandomState, Storage};
 
+use super::Number;
+use crate::common::Identity;
+
 #[derive(Clone, Debug)]
 enum Op {
-    Insert(u64, u64),
-    TryInsert(u64, u64),
-    GetOrInsert(u64, u64),
-    Update(u64),
-    Upsert(u64),
-    Remove(u64),
-    RemoveIfEven(u64),
-    Compute(u64, Option<u64>),
-    ComputeMany(Vec<(u64, Option<u64>)>),
-    GetMany(Vec<u64>),
-    RetainNotMultiplesOf(u64),
+    Insert(Number, Number),
+    TryInsert(Number, Number),
+    GetOrInsert(Number, Number),
+    Update(Number),
+    Upsert(Number),
+    Remove(Number),
+    RemoveIfEven(Number),
+    Compute(Number, Option<Number>),
+    ComputeMany(Vec<(Number, Option<Number>)>),
+    GetMany(Vec<Number>),
+    Overwrite(Number, Number),
+    GetBatch(Vec<Number>),
+    InsertBatch(Vec<(Number, Number)>),
+    OverwriteBatch(Vec<(Number, Number)>),
+    UpdateBatch(Vec<Number>),
+    RemoveBatch(Vec<Number>),
+    RetainNotMultiplesOf(Number),
     DrainFirst(usize),
     Reserve(usize),
     Shrink,
 }
 
 /// Under `Identity` the keys crowd into a few long chains, with few tags.
-fn key() -> impl Strategy<Value = u64> + Clone {
-    (0..3u64, 0..20u64, 0..2u64).prop_map(|(tag, high, low)| tag << 57 | high << 3 | low)
+fn key() -> impl Strategy<Value = Number> + Clone {
+    (0..3 as Number, 0..20 as Number, 0..2 as Number)
+        .prop_map(|(tag, high, low)| tag << 57 | high << 3 | low)
 }
 
 fn op() -> impl Strategy<Value = Op> {
-    let value = || 0..100u64;
+    let value = || 0..100 as Number;
     let change = || proptest::option::of(value());
     prop_oneof![
         60 => (key(), value()).prop_map(|(key, value)| Op::Insert(key, value)),
@@ -54,25 +60,34 @@ fn op() -> impl Strategy<Value = Op> {
             Op::ComputeMany(changes)
         }),
         10 => vec(key(), 0..5).prop_map(Op::GetMany),
-        2 => (1..5u64).prop_map(Op::RetainNotMultiplesOf),
+        10 => (key(), value()).prop_map(|(key, value)| Op::Overwrite(key, value)),
+        4 => vec(key(), 0..40).prop_map(Op::GetBatch),
+        4 => vec((key(), value()), 0..40).prop_map(Op::InsertBatch),
+        4 => vec((key(), value()), 0..40).prop_map(Op::OverwriteBatch),
+        4 => vec(key(), 0..40).prop_map(Op::UpdateBatch),
+        4 => vec(key(), 0..40).prop_map(Op::RemoveBatch),
+        2 => (1..5 as Number).prop_map(Op::RetainNotMultiplesOf),
         1 => (0..3usize).prop_map(Op::DrainFirst),
         1 => (0..300usize).prop_map(Op::Reserve),
         2 => Just(Op::Shrink),
     ]
 }
 
-fn own(item: impl Borrow<u64>) -> u64 {
+fn own(item: impl Borrow<Number>) -> Number {
     *item.borrow()
 }
 
-fn change(model: &mut Model<u64, u64>, key: u64, to: Option<u64>) -> Option<u64> {
+fn change(model: &mut Model<Number, Number>, key: Number, to: Option<Number>) -> Option<Number> {
     match to {
         Some(value) => model.insert(key, value),
         None => model.remove(&key),
     }
 }
 
-fn change_entry(entry: &mut versionlock::map::Entry<u64, u64>, to: Option<u64>) -> Option<u64> {
+fn change_entry(
+    entry: &mut versionlock::map::Entry<Number, Number>,
+    to: Option<Number>,
+) -> Option<Number> {
     let before = entry.get().copied();
     match to {
         Some(value) => entry.set(value),
@@ -82,9 +97,9 @@ fn change_entry(entry: &mut versionlock::map::Entry<u64, u64>, to: Option<u64>) 
     before
 }
 
-fn apply<S: BuildHasher, L: Storage<u64>>(
-    map: &mut Map<u64, u64, S, L>,
-    model: &mut Model<u64, u64>,
+fn apply<S: BuildHasher, L: Storage<Number>>(
+    map: &mut Map<Number, Number, S, L>,
+    model: &mut Model<Number, Number>,
     op: Op,
 ) {
     match op {
@@ -123,7 +138,7 @@ fn apply<S: BuildHasher, L: Storage<u64>>(
         }
         Op::Remove(key) => assert_eq!(map.remove(&key).map(own), model.remove(&key)),
         Op::RemoveIfEven(key) => {
-            let is_even = |value: &u64| value.is_multiple_of(2);
+            let is_even = |value: &Number| value.is_multiple_of(2);
             let expected = model.get(&key).copied().filter(is_even);
             assert_eq!(map.remove_if(&key, is_even).map(own), expected);
             model.retain(|&other, _| other != key || expected.is_none());
@@ -146,6 +161,37 @@ fn apply<S: BuildHasher, L: Storage<u64>>(
             let found = map.get_many(&keys).into_iter().map(|value| value.map(own));
             assert!(found.eq(keys.iter().map(|key| model.get(key).copied())));
         }
+        Op::Overwrite(key, value) => {
+            let expected = model.get_mut(&key).map(|old| *old = value).is_some();
+            assert_eq!(map.overwrite(&key, &value), expected);
+        }
+        Op::GetBatch(keys) => {
+            let found = map.get_batch(&keys).map(|value| value.map(own));
+            assert!(found.eq(keys.iter().map(|key| model.get(key).copied())));
+        }
+        Op::InsertBatch(entries) => {
+            let new = entries
+                .iter()
+                .filter(|it| model.insert(it.0, it.1).is_none());
+            assert_eq!(new.count(), map.insert_batch(entries));
+        }
+        Op::OverwriteBatch(entries) => {
+            let present =
+                (entries.iter()).filter_map(|it| model.get_mut(&it.0).map(|old| *old = it.1));
+            let borrowed = entries.iter().map(|(key, value)| (key, value));
+            assert_eq!(map.overwrite_batch(borrowed), present.count());
+        }
+        Op::UpdateBatch(keys) => {
+            let present = (keys.iter()).filter_map(|key| model.get_mut(key).map(|old| *old ^= key));
+            assert_eq!(
+                map.update_batch(&keys, |key, old| old ^ key),
+                present.count()
+            );
+        }
+        Op::RemoveBatch(keys) => {
+            let present = keys.iter().filter_map(|key| model.remove(key));
+            assert_eq!(map.remove_batch(&keys), present.count());
+        }
         Op::RetainNotMultiplesOf(divisor) => {
             map.retain(|_, value| value % divisor != 0);
             model.retain(|_, value| *value % divisor != 0);
@@ -167,8 +213,8 @@ fn apply<S: BuildHasher, L: Storage<u64>>(
     }
 }
 
-fn agrees<S: BuildHasher + Clone + Default, L: Storage<u64>>(ops: &[Op]) {
-    let (mut map, mut model) = (Map::<u64, u64, S, L>::default(), Model::new());
+fn agrees<S: BuildHasher + Clone + Default, L: Storage<Number>>(ops: &[Op]) {
+    let (mut map, mut model) = (Map::<Number, Number, S, L>::default(), Model::new());
     for op in ops {
         apply(&mut map, &mut model, op.clone());
         assert_eq!(map.len(), model.len());
