@@ -283,3 +283,16 @@ fn destructors_can_transact_and_panic() {
         Some(999)
     );
 }
+
+#[test]
+fn a_transaction_keeps_no_value_of_another_database() {
+    let (idle, busy, value) = (Database::new(), Database::new(), std::sync::Arc::new(()));
+    let (table, _open) = (busy.create_table(), idle.begin());
+    for _ in 0..5_000 {
+        let tx = busy.begin();
+        tx.put(&table, 0u8, value.clone()).unwrap();
+        tx.commit().unwrap();
+    }
+    assert!(std::sync::Arc::strong_count(&value) < 500);
+    assert!(busy.reclaim() && std::sync::Arc::strong_count(&value) == 2);
+}

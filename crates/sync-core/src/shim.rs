@@ -47,7 +47,7 @@ pub(crate) fn sleep_on<'a, T>(
 
 /// Whether waits on a key sleep. They always do, but for loom's models that are not about waiting.
 #[inline(always)]
-pub(crate) fn sleeps() -> bool {
+pub fn sleeps() -> bool {
     #[cfg(manycore_loom)]
     return crate::model::SLEEPS.get();
     #[cfg(not(manycore_loom))]

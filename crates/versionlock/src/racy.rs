@@ -1,12 +1,13 @@
 //! Plain data that one thread may copy out while another overwrites it.
 //!
-//! Every access is a relaxed atomic of a fixed size at a fixed offset, so an overlap is no data
+//! Every access is an atomic of a fixed size at a fixed offset, so an overlap is no data
 //! race. The copy can mix two values, so it stays a `MaybeUninit` until a version lock validates it.
 
-use std::mem::MaybeUninit;
+use std::mem::{self, MaybeUninit};
 
 use bytemuck::NoUninit;
-use sync_core::shim::atomic::{AtomicPtr, Ordering::Relaxed};
+use sync_core::shim::atomic::AtomicPtr;
+use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 pub use pieces::Racy;
 
@@ -40,6 +41,37 @@ impl<T: Plain> Racy<T> {
     /// Whether a copy is one load, and so cannot mix two values.
     pub(crate) const IS_ONE_PIECE: bool =
         Self::WORDS + Self::HAS_HALF as usize + (size_of::<T>() - Self::BYTES_OFFSET) <= 1;
+
+    /// Whether [`exchange`](Self::exchange) works.
+    pub(crate) const IS_EXCHANGEABLE: bool = Self::IS_ONE_PIECE && size_of::<T>() > 0;
+
+    /// Stores `new` if the bits are `expected`, or in any case if nothing is. Returns what was there.
+    ///
+    /// # Safety
+    ///
+    /// It holds a valid `T`, and `IS_EXCHANGEABLE`.
+    #[inline(always)]
+    pub(crate) unsafe fn exchange(&self, expected: Option<T>, new: T) -> Result<T, T> {
+        macro_rules! exchange {
+            ($piece:expr) => {{
+                // SAFETY: the piece is all of a `T`, whose bytes are initialised.
+                let bits_of = |value: T| unsafe { mem::transmute_copy(&value) };
+                // SAFETY: the piece is all of a `T`, and only valid ones are stored.
+                let value_of = |bits| unsafe { mem::transmute_copy(&bits) };
+                // Release and acquire: each exchange passes on the box behind a pointer.
+                let old = match expected.map(bits_of) {
+                    Some(it) => $piece.compare_exchange(it, bits_of(new), AcqRel, Acquire),
+                    None => Ok($piece.swap(bits_of(new), AcqRel)),
+                };
+                old.map(value_of).map_err(value_of)
+            }};
+        }
+        match (Self::WORDS, Self::HAS_HALF) {
+            (1, _) => exchange!(self.word(0)),
+            (_, true) => exchange!(self.half()),
+            _ => exchange!(self.byte(0)),
+        }
+    }
 
     /// The whole of a value that is one word.
     #[inline(always)]

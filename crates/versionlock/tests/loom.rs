@@ -425,3 +425,61 @@ fn writers_that_give_way_are_woken() {
         );
     });
 }
+
+/// Under a checker, the second replacement in a chain opens it.
+fn open_table() -> Table {
+    let map = table(&[0, 2]);
+    assert!(map.overwrite(&2, &20) && map.overwrite(&2, &20));
+    map
+}
+
+#[test]
+fn a_write_without_the_lock_is_not_lost_when_its_entry_moves() {
+    let moves: [fn(&Table); 2] = [|map| _ = map.remove(&0), |map| map.reserve(8)];
+    sync_core::model::with_sleeping(|| {
+        for moving in moves {
+            let write = |map: &Table| assert!(map.overwrite(&2, &21));
+            race(open_table, [write, moving], |map| {
+                assert_eq!(map.get(&2), Some(21))
+            });
+        }
+    });
+}
+
+#[test]
+fn updates_with_and_without_the_lock_lose_nothing() {
+    let increments: [fn(&Table); 2] = [
+        |map| _ = map.update(&2, |old| old + 1),
+        |map| map.compute_many([2], |it| it[0].set(it[0].get().unwrap() + 1)),
+    ];
+    for other in increments {
+        race(open_table, [increments[0], other], |map| {
+            assert_eq!(map.get(&2), Some(22))
+        });
+    }
+}
+
+#[test]
+fn a_snapshot_notices_writes_without_the_lock() {
+    race(
+        open_table,
+        [
+            |map| assert!(map.overwrite(&0, &1) && map.overwrite(&2, &1)),
+            |map| assert_ne!(map.get_many([&0, &2]), [Some(0), Some(1)]),
+        ],
+        |map| assert_eq!(map.get(&2), Some(1)),
+    );
+}
+
+#[test]
+fn a_value_replaced_without_the_lock_outlives_its_readers_and_no_more() {
+    let open_boxes = || {
+        let map = boxes();
+        (0..2).for_each(|_| drop(map.insert(2, Tracked::new())));
+        map
+    };
+    let update = |map: &Boxes| map.update(&2, |_| Tracked::new()).unwrap().read();
+    for other in [read_last, update] {
+        race(open_boxes, [update, other], assert_no_garbage);
+    }
+}

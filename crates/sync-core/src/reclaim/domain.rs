@@ -99,6 +99,11 @@ impl Domain {
         Self { id, free }
     }
 
+    /// A domain whose hazards only announce something, and to which nothing is retired.
+    pub fn without_objects() -> Self {
+        Self::new(|_| ())
+    }
+
     /// Frees `object` now, or leaves that to the last hazard that names it.
     ///
     /// # Safety
@@ -117,6 +122,18 @@ impl Domain {
             // SAFETY: it is still ours, and no reader is left.
             unsafe { nesting::free_in_turn(self.id, self.free, object) };
         }
+    }
+
+    /// Whether a hazard names `address`. If none does, the holder of a later one sees all that this
+    /// thread has stored, once it has published it.
+    pub fn is_announced(self, address: Address) -> bool {
+        // SeqCst: announce.
+        fence(SeqCst);
+        let mut is_named = false;
+        for record in registry::all() {
+            record.for_each_in(self.id, |named| is_named |= named == address);
+        }
+        is_named
     }
 
     /// Whether no hazard keeps a retired object, after a short wait if one does.

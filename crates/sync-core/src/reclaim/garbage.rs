@@ -11,7 +11,7 @@ use super::registry;
 use crate::shim::atomic::Ordering::{Relaxed, SeqCst};
 use crate::shim::atomic::{AtomicUsize, fence};
 use crate::shim::{self, Mutex};
-use crate::wait::{self, Key};
+use crate::wait::WakeOnDrop;
 use crate::{CachePadded, Stripes};
 
 const BATCH: usize = if shim::MODEL { 1 } else { 64 };
@@ -37,9 +37,6 @@ pub struct Pin {
     _wake: WakeOnDrop,
 }
 
-#[derive(Debug)]
-struct WakeOnDrop(Key);
-
 /// It wraps around, so two are compared by their distance.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Epoch(usize);
@@ -60,8 +57,7 @@ struct Batch {
 impl<T> Default for Garbage<T> {
     fn default() -> Self {
         Self {
-            // Nothing is retired to the domain itself.
-            domain: Domain::new(|_| ()),
+            domain: Domain::without_objects(),
             epoch: CachePadded::default(),
             bins: Stripes::default(),
         }
@@ -170,13 +166,6 @@ impl<T> Garbage<T> {
 impl Epoch {
     fn is_before(self, other: Self) -> bool {
         other.0.wrapping_sub(self.0).cast_signed() > 0
-    }
-}
-
-impl Drop for WakeOnDrop {
-    #[inline]
-    fn drop(&mut self) {
-        wait::wake(self.0);
     }
 }
 

@@ -26,6 +26,10 @@ const WITHOUT_A_BARRIER: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Key(usize);
 
+/// Calls [`wake`] when it is dropped.
+#[derive(Debug)]
+pub struct WakeOnDrop(pub Key);
+
 /// Paces one wait.
 #[derive(Debug)]
 pub struct Wait {
@@ -111,6 +115,13 @@ pub fn wake(key: Key) {
         } else {
             sound_alarm_without_unwinding(key.0);
         }
+    }
+}
+
+impl Drop for WakeOnDrop {
+    #[inline]
+    fn drop(&mut self) {
+        wake(self.0);
     }
 }
 

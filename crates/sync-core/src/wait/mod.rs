@@ -15,6 +15,6 @@ mod keyed;
 mod signal;
 mod spin;
 
-pub use keyed::{Key, Wait, briefly, until, wake};
+pub use keyed::{Key, Wait, WakeOnDrop, briefly, until, wake};
 pub use signal::{Flags, Signal};
 pub use spin::{Retry, is_worth_spinning, spin_for};

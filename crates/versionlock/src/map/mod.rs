@@ -317,11 +317,11 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
         loop {
             let lookups = Vec::from_iter(keys.clone().map(|(hash, key)| self.find(hash, key)));
             order_snapshots();
-            let Some(stale) = lookups.iter().find(|lookup| !lookup.is_current()) else {
+            if lookups.iter().all(Lookup::is_current) {
                 return lookups;
-            };
+            }
             contest.lost(lookups.iter().map(Lookup::subject));
-            self.table.wait_until_free(stale);
+            lookups.iter().for_each(|lookup| self.table.quieten(lookup));
         }
     }
 }

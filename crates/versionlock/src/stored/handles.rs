@@ -51,12 +51,8 @@ pub(crate) trait Access<'t, S: Stored>: Sized {
     /// The caller puts them in the table of `domain`.
     unsafe fn entrust(value: Owned<S>, domain: Domain) -> (S, Self);
 
-    /// Whether a decision that was based on this still stands.
-    ///
-    /// # Safety
-    ///
-    /// `place` is occupied, and its chain is locked.
-    unsafe fn agrees_with(&self, place: &Racy<S>) -> bool;
+    /// The value on which a decision was based, if any.
+    fn expected(&self) -> Option<S>;
 }
 
 impl<S: Stored> Owned<S> {
@@ -215,9 +211,8 @@ impl<'t, S: Stored> Access<'t, S> for Kept<'t, S> {
     }
 
     #[inline(always)]
-    unsafe fn agrees_with(&self, place: &Racy<S>) -> bool {
-        // SAFETY: nobody replaces the value meanwhile, so the copy is whole.
-        (self.bits).is_identical(&unsafe { place.load().assume_init() })
+    fn expected(&self) -> Option<S> {
+        Some(self.bits)
     }
 }
 
@@ -250,7 +245,7 @@ impl<S: Stored> Access<'_, S> for () {
     }
 
     #[inline(always)]
-    unsafe fn agrees_with(&self, _: &Racy<S>) -> bool {
-        true
+    fn expected(&self) -> Option<S> {
+        None
     }
 }

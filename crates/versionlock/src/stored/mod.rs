@@ -46,7 +46,7 @@ pub unsafe trait Stored: Plain {
 
     /// The domain of one table's values of this type.
     fn domain() -> Domain {
-        Domain::new(|_| ())
+        Domain::without_objects()
     }
 
     /// Guards whatever seems to be in `place`.

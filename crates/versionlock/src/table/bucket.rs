@@ -63,6 +63,17 @@ impl<K: Stored, V: Stored> Slot<K, V> {
         self.value.store(&pair.value);
     }
 
+    /// Whether the value is the `expected` one, if any is.
+    ///
+    /// # Safety
+    ///
+    /// The slot is occupied, and the caller has locked its chain.
+    #[inline(always)]
+    pub(super) unsafe fn holds(&self, expected: Option<V>) -> bool {
+        // SAFETY: nobody stores a part of the value meanwhile, so the copy is whole.
+        expected.is_none_or(|it| it.is_identical(&unsafe { self.value.load().assume_init() }))
+    }
+
     /// Moves the entry out. The caller then refills the slot, or marks it as free.
     ///
     /// # Safety

@@ -2,6 +2,8 @@
 
 use std::ptr;
 
+use sync_core::shim;
+
 use super::bucket::{Bucket, Pair, Slot};
 use super::lock::{ChainGuard, ChainVersion};
 use super::meta::{Depth, Link, Meta, SLOTS, Tag};
@@ -17,7 +19,7 @@ pub(super) struct LockedChain<'t, K: Stored, V: Stored> {
 }
 
 impl<K: Stored, V: Stored> Table<K, V> {
-    /// Locks a chain, after those who have claimed it.
+    /// Locks a chain and closes it, after those who have claimed it.
     #[inline(always)]
     pub(super) fn lock<'t>(&'t self, head: Head<'t, K, V>) -> LockedChain<'t, K, V> {
         self.turns.give_way(head.subject());
@@ -26,13 +28,43 @@ impl<K: Stored, V: Stored> Table<K, V> {
 
     #[inline(always)]
     pub(super) fn lock_out_of_turn<'t>(&'t self, head: Head<'t, K, V>) -> LockedChain<'t, K, V> {
-        let lock = &head.bucket.lock;
-        let look_and_lock = move || (!lock.is_held()).then(|| lock.try_lock())?;
-        LockedChain {
-            head,
-            table: self,
-            guard: (lock.try_lock()).unwrap_or_else(|| self.wait_for(head, look_and_lock)),
+        let mut guard = self.acquire(head);
+        if guard.is_open() {
+            guard.close();
+            self.wait_for_visitors(head);
         }
+        let table = self;
+        LockedChain { head, table, guard }
+    }
+
+    /// As [`lock`](Self::lock), but an open chain stays open, and one that had to be waited for may
+    /// be opened. The caller does no more than replace a value.
+    #[inline(always)]
+    pub(super) fn lock_to_replace<'t>(&'t self, head: Head<'t, K, V>) -> LockedChain<'t, K, V> {
+        self.turns.give_way(head.subject());
+        // A checker takes the second way always, so that short runs open chains.
+        let guard = (!shim::MODEL)
+            .then(|| head.bucket.lock.try_lock())
+            .flatten();
+        let guard = guard.unwrap_or_else(|| self.wait_to_replace(head));
+        let table = self;
+        LockedChain { head, table, guard }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wait_to_replace<'t>(&'t self, head: Head<'t, K, V>) -> ChainGuard<'t> {
+        let mut guard = self.acquire(head);
+        if Racy::<V>::IS_EXCHANGEABLE {
+            guard.open_if_busy();
+        }
+        guard
+    }
+
+    #[inline(always)]
+    fn acquire<'t>(&'t self, head: Head<'t, K, V>) -> ChainGuard<'t> {
+        let lock = move || head.bucket.lock.try_lock();
+        lock().unwrap_or_else(|| self.wait_for(head, lock))
     }
 }
 
@@ -41,6 +73,11 @@ impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
     #[inline(always)]
     pub(super) fn has_shape_of(&self, version: ChainVersion) -> bool {
         self.guard.has_shape_of(version)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_open(&self) -> bool {
+        Racy::<V>::IS_EXCHANGEABLE && self.guard.is_open()
     }
 
     /// Keeps readers out until the unlocking, so that they see several changes as one.
@@ -75,7 +112,7 @@ impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
     ///
     /// # Safety
     ///
-    /// `slot` is an occupied slot of this chain.
+    /// `slot` is an occupied slot of this chain, which is not open.
     #[inline(always)]
     pub(super) unsafe fn replace(&mut self, slot: &Slot<K, V>, value: &V) -> Removed<'t, V> {
         if Racy::<V>::IS_ONE_PIECE {
@@ -92,7 +129,7 @@ impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
     ///
     /// # Safety
     ///
-    /// `slot` is an occupied slot of this chain.
+    /// `slot` is an occupied slot of this chain, which is not open.
     pub(super) unsafe fn remove(&mut self, slot: &Slot<K, V>) -> (Removed<'t, K>, Removed<'t, V>) {
         self.guard.begin_reshaping();
         let position_in = |it: &Bucket<K, V>| it.slots.iter().position(|it| ptr::eq(it, slot));

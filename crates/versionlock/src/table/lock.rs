@@ -4,16 +4,21 @@
 //! over. The readers of a hot key therefore never wait for its writers. The orderings are those of
 //! [`VersionLock`](crate::VersionLock): *publish* and *invalidate*.
 
+use sync_core::shim;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicU64, fence};
 use sync_core::wait::{self, Key};
 
 const HELD: u64 = 1;
 const RESHAPING: u64 = 2;
+/// Values may be replaced without the lock, and uncounted.
+const OPEN: u64 = 4;
 /// Counts replacements. It carries into the shape's version above it, so the word never repeats.
-const REPLACEMENTS: u64 = 0b1111_1100;
-const ONE_REPLACEMENT: u64 = 4;
-const SHAPE: u64 = !(HELD | REPLACEMENTS);
+const REPLACEMENTS: u64 = 0b1111_1000;
+const ONE_REPLACEMENT: u64 = 8;
+const SHAPE: u64 = !(HELD | OPEN | REPLACEMENTS);
+/// Closing reads every thread's record, so a chain is opened only after this many replacements.
+const WORTH_OPENING: u64 = if shim::MODEL { 2 } else { 16 } * ONE_REPLACEMENT;
 
 pub(super) struct ChainLock(AtomicU64);
 
@@ -25,6 +30,13 @@ pub(super) struct ChainVersion(u64);
 pub(super) struct ChainGuard<'t> {
     lock: &'t ChainLock,
     next: u64,
+}
+
+impl ChainVersion {
+    #[inline(always)]
+    pub(super) fn is_open(self) -> bool {
+        self.0 & OPEN != 0
+    }
 }
 
 impl ChainLock {
@@ -58,7 +70,14 @@ impl ChainLock {
     pub(super) fn is_still_at(&self, version: ChainVersion) -> bool {
         // Acquire: invalidate.
         fence(Acquire);
-        version.0 & HELD == 0 && self.0.load(Relaxed) == version.0
+        version.0 & (HELD | OPEN) == 0 && self.0.load(Relaxed) == version.0
+    }
+
+    /// Whether it is open, and every entry is where it was.
+    #[inline]
+    pub(super) fn is_open_at(&self, version: ChainVersion) -> bool {
+        // Acquire: publish.
+        (self.0.load(Acquire) ^ (version.0 | OPEN)) & (SHAPE | OPEN) == 0
     }
 
     #[inline]
@@ -71,15 +90,12 @@ impl ChainLock {
         ChainVersion(self.0.load(Relaxed) & !(HELD | RESHAPING))
     }
 
-    /// It does not fail for a version that has moved, which would cost a hot chain's writers a
-    /// further transfer of its line.
+    /// `None` only if it is held.
     #[inline(always)]
     pub(super) fn try_lock(&self) -> Option<ChainGuard<'_>> {
+        let hold = |word| (word & HELD == 0).then_some(word | HELD);
         // Acquire: publish.
-        if self.0.fetch_or(HELD, Acquire) & HELD != 0 {
-            return None;
-        }
-        let next = self.0.load(Relaxed) & !HELD;
+        let next = self.0.fetch_update(Acquire, Relaxed, hold).ok()?;
         Some(ChainGuard { lock: self, next })
     }
 
@@ -95,6 +111,27 @@ impl ChainGuard<'_> {
     #[inline(always)]
     pub(super) fn has_shape_of(&self, version: ChainVersion) -> bool {
         (self.next ^ version.0) & SHAPE == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_open(&self) -> bool {
+        self.next & OPEN != 0
+    }
+
+    /// Opens the chain from the unlocking on, if it has seen many replacements and no other change.
+    /// It counts as one, so the count at which a chain is closed is new to every snapshot.
+    pub(super) fn open_if_busy(&mut self) {
+        let next = self.next.wrapping_add(ONE_REPLACEMENT);
+        if !self.is_open() && next & REPLACEMENTS >= WORTH_OPENING {
+            self.next = next | OPEN;
+        }
+    }
+
+    /// Turns new visitors away. The next replacement starts the count afresh.
+    pub(super) fn close(&mut self) {
+        self.next = self.next & !OPEN | REPLACEMENTS;
+        // Release: publish, for a reader that starts from this word.
+        self.lock.0.store(self.next | HELD, Release);
     }
 
     /// Comes before a store that replaces a one-word value.
@@ -143,6 +180,27 @@ mod tests {
         for _ in 0..1_000 {
             lock.try_lock().unwrap().begin_replacing();
             assert!(!lock.is_still_at(before) && lock.read_unless_reshaping().is_some());
+        }
+    }
+
+    #[test]
+    fn no_snapshot_spans_an_open_spell_and_the_next_takes_many_replacements() {
+        let lock = ChainLock::new();
+        for _ in 0..3 {
+            let mut versions = Vec::new();
+            while !lock.read().is_open() {
+                versions.push(lock.read());
+                let mut guard = lock.try_lock().unwrap();
+                guard.open_if_busy();
+                if !guard.is_open() {
+                    guard.begin_replacing();
+                }
+            }
+            let open = lock.read();
+            assert!(versions.len() >= 16 && lock.is_open_at(open) && !lock.is_still_at(open));
+            lock.try_lock().unwrap().close();
+            assert!(lock.has_shape_of(open) && !lock.is_open_at(open));
+            assert!(!versions.iter().any(|&earlier| lock.is_still_at(earlier)));
         }
     }
 

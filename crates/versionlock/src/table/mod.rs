@@ -21,6 +21,7 @@ mod count;
 mod growth;
 mod lock;
 mod meta;
+mod open;
 mod overflow;
 mod search;
 mod segments;
@@ -58,6 +59,8 @@ pub(crate) struct Table<K: Stored, V: Stored> {
     heads: Segments<Bucket<K, V>>,
     key_domain: Domain,
     value_domain: Domain,
+    /// For the visitors of open chains.
+    chain_domain: Domain,
     count: Count,
     turns: Turns,
     overflow: Box<OverflowPool<K, V>>,
@@ -100,6 +103,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
             heads,
             key_domain: K::domain(),
             value_domain: V::domain(),
+            chain_domain: Domain::without_objects(),
             count: Count::default(),
             turns: Turns::new(),
             overflow: Box::new(OverflowPool::new()),

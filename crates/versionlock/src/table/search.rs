@@ -118,9 +118,13 @@ impl<K: Stored, V: Stored> Table<K, V> {
         Some(self.find(hash, is_wanted).hit()?.into_value())
     }
 
-    /// Sleeps while the chain of `lookup` is locked, so that a snapshot does not spin behind its holder.
-    pub(crate) fn wait_until_free(&self, lookup: &Lookup<'_, K, V>) {
-        let head = lookup.seen().head;
+    /// Readies the chain of `lookup` for another try at a snapshot: it waits for its holder, and
+    /// closes it.
+    pub(crate) fn quieten(&self, lookup: &Lookup<'_, K, V>) {
+        let Seen { head, version, .. } = *lookup.seen();
+        if version.is_open() {
+            return drop(self.lock_out_of_turn(head));
+        }
         let is_free = || (!head.bucket.lock.is_held()).then_some(());
         is_free().unwrap_or_else(|| self.wait_for(head, is_free));
     }

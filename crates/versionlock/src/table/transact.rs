@@ -62,7 +62,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
         let holds = |lookup: &Lookup<'t, K, V>| {
             chains[position(&chains, lookup)].has_shape_of(lookup.seen().version)
                 // SAFETY: the chain is locked, and has the shape in which the slot was occupied.
-                && (lookup.as_hit()).is_none_or(|it| unsafe { it.value.agrees_with(&it.slot.value) })
+                && (lookup.as_hit()).is_none_or(|it| unsafe { it.slot.holds(it.value.expected()) })
         };
         if !lookups.iter().all(holds) {
             return Err(edits);

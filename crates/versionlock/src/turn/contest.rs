@@ -46,6 +46,8 @@ impl<'t> Contest<'t> {
     pub(super) fn count_loss(&mut self, subjects: impl IntoIterator<Item = Subject>) {
         let subjects = || Vec::from_iter(subjects);
         self.stage = match self.stage {
+            // Most of loom's models leave out sleeping, and claims with it.
+            _ if !shim::sleeps() => return,
             Stage::Counting { .. } if shim::MODEL => {
                 Stage::Claimed(self.turns.claim(subjects(), Duration::ZERO))
             }

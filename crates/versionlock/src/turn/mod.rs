@@ -91,6 +91,9 @@ impl Turns {
         version: impl Fn() -> V,
         mut attempt: impl FnMut() -> Option<R>,
     ) -> R {
+        if !shim::sleeps() {
+            return wait::until(key, attempt);
+        }
         let (mut contest, mut seen) = (Contest::new(self), version());
         wait::until(key, || {
             let result = attempt();
