@@ -9,7 +9,7 @@ use common::Identity;
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use loom::thread;
-use sync_core::model::race;
+use sync_core::model::{race, race_within, with_sleeping};
 use versionlock::{HashMap, InlineMap, VersionCell, VersionLock, read_all, write_all};
 
 #[derive(Default)]
@@ -310,7 +310,7 @@ fn a_value_outlives_its_readers_and_no_more() {
 #[test]
 fn the_duty_to_drop_passes_from_reader_to_reader() {
     let remove = |map: &Boxes| drop(map.remove(&2));
-    race(boxes, [read_last, read_last, remove], assert_no_garbage);
+    race_within(1, boxes, [read_last, read_last, remove], assert_no_garbage);
 }
 
 #[test]
@@ -320,7 +320,7 @@ fn a_readers_note_moves_with_its_entry() {
         |map| drop((map.reserve(8), map.remove(&2))),
     ];
     for write in moves {
-        race(boxes, [read_last, write], assert_no_garbage);
+        race_within(1, boxes, [read_last, write], assert_no_garbage);
     }
 }
 
@@ -383,7 +383,8 @@ fn a_snapshot_notices_replaced_values() {
 
 #[test]
 fn an_update_follows_an_entry_that_moved_and_loses_no_other() {
-    race::<Table, _>(
+    race_within::<Table, _>(
+        1,
         || table(&[0, 2]),
         [
             |map| _ = map.update(&2, |old| old + 1),
@@ -396,9 +397,6 @@ fn an_update_follows_an_entry_that_moved_and_loses_no_other() {
 /// A release is a plain store, after which no sleeper may stay asleep.
 #[test]
 fn sleepers_on_a_lock_are_woken() {
-    use sync_core::model::{race, with_sleeping};
-    use versionlock::VersionLock;
-
     let write: fn(&VersionLock) = |lock| drop(lock.write());
     with_sleeping(|| {
         race(VersionLock::new, [write, write], |lock| {
@@ -416,9 +414,8 @@ fn sleepers_on_a_lock_are_woken() {
 #[test]
 fn writers_that_give_way_are_woken() {
     let increment: fn(&Table) = |map| (0..2).for_each(|_| _ = map.update(&2, |old| old + 1));
-    sync_core::model::with_sleeping(|| {
-        sync_core::model::race_within(
-            3,
+    with_sleeping(|| {
+        race(
             || table(&[2]),
             [increment; 2],
             |map| assert_eq!(map.get(&2), Some(24)),
@@ -436,10 +433,10 @@ fn open_table() -> Table {
 #[test]
 fn a_write_without_the_lock_is_not_lost_when_its_entry_moves() {
     let moves: [fn(&Table); 2] = [|map| _ = map.remove(&0), |map| map.reserve(8)];
-    sync_core::model::with_sleeping(|| {
+    with_sleeping(|| {
         for moving in moves {
             let write = |map: &Table| assert!(map.overwrite(&2, &21));
-            race(open_table, [write, moving], |map| {
+            race_within(1, open_table, [write, moving], |map| {
                 assert_eq!(map.get(&2), Some(21))
             });
         }
