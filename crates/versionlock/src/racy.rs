@@ -38,12 +38,9 @@ impl<T: Plain> Racy<T> {
     const HALF_OFFSET: usize = Self::WORDS * size_of::<Word>();
     const HAS_HALF: bool = size_of::<T>() - Self::HALF_OFFSET >= 4;
     const BYTES_OFFSET: usize = Self::HALF_OFFSET + if Self::HAS_HALF { 4 } else { 0 };
-    /// Whether a copy is one load, and so cannot mix two values.
-    pub(crate) const IS_ONE_PIECE: bool =
-        Self::WORDS + Self::HAS_HALF as usize + (size_of::<T>() - Self::BYTES_OFFSET) <= 1;
-
-    /// Whether [`exchange`](Self::exchange) works.
-    pub(crate) const IS_EXCHANGEABLE: bool = Self::IS_ONE_PIECE && size_of::<T>() > 0;
+    /// Whether the value is a single piece, so that a copy cannot mix two values.
+    pub(crate) const IS_EXCHANGEABLE: bool =
+        Self::WORDS + Self::HAS_HALF as usize + (size_of::<T>() - Self::BYTES_OFFSET) == 1;
 
     /// Stores `new` if the bits are `expected`, or in any case if nothing is. Returns what was there.
     ///

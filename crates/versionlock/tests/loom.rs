@@ -480,3 +480,15 @@ fn a_value_replaced_without_the_lock_outlives_its_readers_and_no_more() {
         race(open_boxes, [update, other], assert_no_garbage);
     }
 }
+
+/// A value of two words is always replaced under the lock.
+#[test]
+fn updates_of_a_large_value_lose_nothing_and_tear_nothing() {
+    type Large = InlineMap<u64, [u64; 2], Identity>;
+    let increment = |map: &Large| _ = map.update(&0, |old| old.map(|half| half + 1));
+    race(
+        || Large::from_iter([(0, [0; 2])]),
+        [increment; 2],
+        |map| assert_eq!(map.get(&0), Some([2; 2])),
+    );
+}

@@ -218,3 +218,44 @@ fn a_chain_of_destructors_that_write_does_not_fill_the_stack() {
     assert!(catch_unwind(|| drop(MAPS[0].remove(&0))).is_err());
     assert!(MAPS.iter().all(|map| map.is_empty() && map.reclaim()));
 }
+
+#[test]
+fn reclaim_waits_for_a_destructor_that_a_reader_is_running() {
+    struct Slow<'a>(&'a Barrier);
+    impl Drop for Slow<'_> {
+        fn drop(&mut self) {
+            (0..2).for_each(|_| _ = self.0.wait());
+        }
+    }
+    let step = Barrier::new(2);
+    let map = HashMap::from([(0, Slow(&step))]);
+    let meanwhile = thread::scope(|scope| {
+        scope.spawn(|| drop(map.remove(&0)));
+        (step.wait(), map.reclaim(), step.wait()).1
+    });
+    assert!(!meanwhile && map.reclaim());
+}
+
+#[test]
+fn reclaim_counts_an_overwritten_buffer_that_is_being_read() {
+    let map = HashMap::from([(0, "old".to_owned())]);
+    let held = map.get(&0).unwrap();
+    assert!(map.overwrite(&0, "new") && !map.reclaim() && *held == "old");
+    drop(held);
+    assert!(map.reclaim());
+}
+
+#[test]
+fn a_reader_with_a_small_stack_drops_a_large_value() {
+    type Large = (Arc<()>, [u8; 256 << 10]);
+    let (count, map) = (Arc::new(()), HashMap::<u8, Large>::new());
+    let on_stack = |bytes, work: &(dyn Fn() + Sync)| {
+        let builder = thread::Builder::new().stack_size(bytes);
+        thread::scope(|scope| drop(builder.spawn_scoped(scope, work).unwrap()));
+    };
+    on_stack(16 << 20, &|| {
+        drop(map.insert(0, (Arc::clone(&count), [0; _])))
+    });
+    on_stack(128 << 10, &|| drop((map.get(&0), map.remove(&0))));
+    assert_eq!(Arc::strong_count(&count), 1);
+}

@@ -226,3 +226,23 @@ fn a_reused_buffer_is_never_one_that_is_being_read() {
         }
     });
 }
+
+/// Each thread writes its key and then reads the other's, so one of them has to see the other.
+#[test]
+fn a_replacement_is_visible_when_its_call_returns() {
+    const ROUNDS: usize = 200_000;
+    let map = InlineMap::from([(0, 0), (1, 0)]);
+    let run = |own: usize| {
+        let step = |round| (map.insert(own, round), map.get(&(1 - own)).unwrap()).1;
+        Vec::from_iter([0].into_iter().chain((1..=ROUNDS).map(step)))
+    };
+    let [first, second] = thread::scope(|scope| {
+        [0, 1]
+            .map(|own| scope.spawn(move || run(own)))
+            .map(|it| it.join().unwrap())
+    });
+    for (round, &seen) in first.iter().enumerate().skip(1) {
+        // The other thread's next write came after this read, and so after this round's write.
+        assert!(second.get(seen + 1).is_none_or(|&it| it >= round));
+    }
+}

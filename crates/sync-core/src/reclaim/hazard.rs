@@ -7,7 +7,7 @@ use super::domain::{Address, Domain};
 use super::record::{Duty, Place, Record};
 use super::registry::{self, Readers};
 use crate::shim::atomic::{Ordering::SeqCst, fence};
-use crate::wait;
+use crate::wait::WakeOnDrop;
 
 const TAG: usize = align_of::<Record>() - 1;
 const _: () = assert!(Place::COUNT < TAG && align_of::<Spilled>() > TAG);
@@ -135,8 +135,14 @@ impl Drop for Hazard {
 ///
 /// The hazard is not used again.
 unsafe fn let_go(hazard: ManuallyDrop<Hazard>) {
-    let (record, owed) = match hazard.home() {
-        Home::Slot(record, place) => (record, record.leave(place)),
+    match hazard.home() {
+        Home::Slot(record, place) => {
+            let vacate = Vacate(record, place);
+            if let Some((domain, address, duty)) = record.leave(place) {
+                // SAFETY: the duty was this hazard's.
+                unsafe { discharge(domain, address, duty, Some(vacate)) };
+            }
+        }
         Home::Spilled(spilled) => {
             // SAFETY: `spill` leaked this box, and the caller is done with it.
             let Spilled {
@@ -145,13 +151,32 @@ unsafe fn let_go(hazard: ManuallyDrop<Hazard>) {
                 address,
             } = *unsafe { Box::from_raw(spilled.as_ptr()) };
             let duty = record.unspill(domain.target(address));
-            (record, duty.map(|duty| (domain, address, duty)))
+            registry::release_if_abandoned(record);
+            if let Some(duty) = duty {
+                // SAFETY: the duty was this hazard's.
+                unsafe { discharge(domain, address, duty, None) };
+            }
         }
-    };
-    registry::release_if_abandoned(record);
-    if let Some((domain, address, duty)) = owed {
-        // SAFETY: a duty comes only from `adopt`, `retire` or an `Unlinked`, all promised this.
-        unsafe { domain.retire(address.object(), duty.readers) };
-        wait::wake(domain.key());
+    }
+}
+
+/// # Safety
+///
+/// A hazard that named `address` had the duty.
+#[inline(never)]
+unsafe fn discharge(domain: Domain, address: Address, duty: Duty, slot: Option<Vacate>) {
+    let _afterwards = (slot, WakeOnDrop(domain.key()));
+    // SAFETY: a duty comes only from `adopt`, `retire` or an `Unlinked`, which were promised this.
+    unsafe { domain.retire(address.object(), duty.readers) };
+}
+
+/// Frees a hazard's slot, also after a destructor that panics.
+struct Vacate(&'static Record, Place);
+
+impl Drop for Vacate {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.vacate(self.1);
+        registry::release_if_abandoned(self.0);
     }
 }

@@ -74,7 +74,7 @@ impl Slot {
     /// Fails if the slot has left `state`.
     #[inline]
     fn offer(&self, state: u64, duty: Duty) -> bool {
-        // Release: pairs with the swap in `leave`.
+        // Release: pairs with the fence that follows `leave`.
         (self
             .state
             .compare_exchange(state, state | duty.bits(), AcqRel, Acquire))
@@ -140,7 +140,8 @@ impl Record {
         slot.domain.store(domain.id.0, Release);
         slot.address.store(address.0, Release);
         let flags = ACTIVE | duty.map_or(0, Duty::bits);
-        slot.state.store(slot.state.load(Relaxed) | flags, Release);
+        let uses = slot.state.load(Relaxed) & !(ONE_USE - 1);
+        slot.state.store(uses | flags, Release);
         // The lowest clear bit.
         self.used.store(used | (used + 1), Release);
         Some(place)
@@ -151,15 +152,13 @@ impl Record {
         Address(self.slots[place.0].address.load(Relaxed))
     }
 
-    /// Returns what is left to retire, if anything.
+    /// Ends the hazard, and returns what is left to retire. The slot shows that duty until it is
+    /// [vacated](Self::vacate).
     #[inline(always)]
     pub(super) fn leave(&self, place: Place) -> Option<(Domain, Address, Duty)> {
         let slot = &self.slots[place.0];
-        let next_use = (slot.state.load(Relaxed) | (ONE_USE - 1)).wrapping_add(1);
-        // Acquire: pairs with the exchange in `offer`, and so with the object's earlier readers.
-        let state = slot.state.swap(next_use, AcqRel);
-        let used = self.used.load(Relaxed);
-        self.used.store(used & !(1 << place.0), Release);
+        // If this finds a duty, the fence in `retire` acquires it.
+        let state = slot.state.fetch_add(ONE_USE - ACTIVE, Release);
         (state & OWED != 0).then(|| {
             let id = DomainId(slot.domain.load(Relaxed));
             let free = self.own.frees[place.0].get().expect("`enter` set it");
@@ -170,6 +169,12 @@ impl Record {
                 Duty { readers },
             )
         })
+    }
+
+    #[inline(always)]
+    pub(super) fn vacate(&self, place: Place) {
+        let used = self.used.load(Relaxed);
+        self.used.store(used & !(1 << place.0), Release);
     }
 
     #[cold]
@@ -222,7 +227,7 @@ impl Record {
 
     pub(super) fn has_duty_in(&self, domain: DomainId) -> bool {
         let mut has_duty = false;
-        let mut slots = self.active(self.used.load(Acquire));
+        let mut slots = self.occupied(self.used.load(Acquire));
         self.visit_spilled(domain, |_, entry| has_duty |= entry.duty.is_some());
         has_duty || slots.any(|(_, state, named)| named.domain == domain && state & OWED != 0)
     }
@@ -248,22 +253,27 @@ impl Record {
         self.visit_spilled(domain, |address, _| visit(address));
     }
 
-    /// A target can be that of a later use than the state is. Exchanging that state then fails.
     #[inline]
     fn active(&self, used: u64) -> impl Iterator<Item = (&Slot, u64, Target)> {
+        (self.occupied(used)).filter(|(_, state, _)| state & ACTIVE != 0)
+    }
+
+    /// A target can be that of a later use than the state is. Exchanging that state then fails.
+    #[inline]
+    fn occupied(&self, used: u64) -> impl Iterator<Item = (&Slot, u64, Target)> {
         let mut unread = used & (SPILLED - 1);
         let slots = std::iter::from_fn(move || {
             let slot = self.slots.get(unread.trailing_zeros() as usize)?;
             unread &= unread - 1;
             Some(slot)
         });
-        slots.filter_map(|slot| {
+        slots.map(|slot| {
             let state = slot.state.load(Acquire);
             let named = Target {
                 domain: DomainId(slot.domain.load(Acquire)),
                 address: Address(slot.address.load(Acquire)),
             };
-            (state & ACTIVE != 0).then_some((slot, state, named))
+            (slot, state, named)
         })
     }
 

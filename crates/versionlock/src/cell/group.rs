@@ -7,7 +7,7 @@ use bytemuck::NoUninit;
 use super::owned_lock::{OwnedLock, Ownership};
 use super::{CellGuard, VersionCell};
 use crate::lock::{order_snapshots, turns};
-use crate::turn::Contest;
+use crate::turn::{Contest, Subjects};
 
 /// Reads several cells as they all were at one moment, without locking them.
 ///
@@ -26,7 +26,7 @@ pub fn read_all<G: CellGroup>(cells: G) -> G::Values {
 #[cold]
 fn read_contended<G: CellGroup>(cells: &G) -> G::Values {
     cells.for_each_lock(&mut OwnedLock::refuse_to_wait_for_self);
-    let mut subjects = Vec::new();
+    let mut subjects = Subjects::new();
     cells.for_each_lock(&mut |lock| subjects.push(lock.versions().subject()));
     let mut contest = Contest::new(turns());
     loop {

@@ -80,7 +80,8 @@ pub type InlineMap<K, V, S = RandomState> = Map<K, V, S, Inline>;
 ///
 /// A key or value that leaves the map is dropped as soon as nobody can see it: by the write that
 /// removed it, or else by the last [`Ref`], iterator or call that was looking at it. A destructor may
-/// use the map. What it removes is dropped after it returns, so a long chain of them is safe.
+/// use the map. What it removes is dropped after it returns, so a long chain of them is safe. Since a
+/// read can run a destructor too, do not use the map under a lock that a destructor takes.
 ///
 /// # Panics
 ///
@@ -184,7 +185,11 @@ impl<K, V, S, L: Storage<K> + Storage<V>> Map<K, V, S, L> {
     /// Whether every key and value that has left the map has been dropped. They go without this call.
     ///
     /// It is false while a [`Ref`] or an iterator keeps one, and gives those a few milliseconds to
-    /// end. What a forgotten one keeps is dropped with the map.
+    /// end. What a forgotten one keeps is dropped with the map. It can miss a value that other threads
+    /// are passing between them at that moment.
+    ///
+    /// It also frees the buffers that [`overwrite`](Self::overwrite) keeps for this thread. Those of
+    /// other threads stay, and are not counted.
     pub fn reclaim(&self) -> bool {
         self.table.is_settled()
     }

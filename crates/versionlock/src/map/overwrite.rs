@@ -15,7 +15,7 @@ impl<K: Hash + Eq, V, S: BuildHasher, L: Storage<K> + Storage<V>> Map<K, V, S, L
     /// It is the cheapest write, because it reads no old value and returns none. A `String` or a
     /// `Vec<u8>` of up to 16 KiB is copied into one that this thread overwrote earlier, so a steady run
     /// of these seldom allocates. Each thread keeps at most 64 KiB of each type for that, until it
-    /// ends. A copy never has much more capacity than length.
+    /// ends or calls [`reclaim`](Self::reclaim). A copy never has much more capacity than length.
     ///
     /// A panic in making the copy leaves the entry unchanged.
     ///

@@ -97,7 +97,7 @@ impl<S: Stored> Drop for Owned<S> {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: we own the value, and this is its last use.
-        drop(unsafe { self.0.into_value() });
+        unsafe { self.0.drop_value() }
     }
 }
 

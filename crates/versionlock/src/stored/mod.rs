@@ -11,6 +11,7 @@ use sync_core::reclaim::Domain;
 
 pub use handles::Kept;
 pub(crate) use handles::{Access, Owned, Removed};
+pub(crate) use spares::drop_spares;
 pub use word::Word;
 
 use crate::racy::{Plain, Racy};
@@ -37,6 +38,14 @@ pub unsafe trait Stored: Plain {
     ///
     /// The caller owns the value, and nobody views it any more.
     unsafe fn into_value(self) -> Self::Value;
+
+    /// Drops the value where it is, since it may be too large for this thread's stack.
+    ///
+    /// # Safety
+    ///
+    /// As for [`into_value`](Self::into_value).
+    #[inline(always)]
+    unsafe fn drop_value(self) {}
 
     /// Whether the value has to be guarded and freed. It is a constant once optimised.
     #[inline(always)]
@@ -76,14 +85,6 @@ pub unsafe trait Stored: Plain {
         place.load()
     }
 
-    /// Replaces what is in `place`, whose chain is locked.
-    #[inline(always)]
-    fn swap(place: &Racy<Self>, new: &Self) -> MaybeUninit<Self> {
-        let old = place.load();
-        place.store(new);
-        old
-    }
-
     /// Guards the value, and retires it when the guard goes.
     ///
     /// # Safety
@@ -98,7 +99,7 @@ pub unsafe trait Stored: Plain {
     ///
     /// # Safety
     ///
-    /// The caller got the bits from `take` or `swap`, in the table of this domain, and owns them.
+    /// The caller got the bits from `take` or an exchange, in the table of this domain, and owns them.
     #[inline(always)]
     unsafe fn retire(self, _: Domain) {}
 

@@ -91,6 +91,15 @@ impl<S: Stored> Removed<'_, S> {
     }
 }
 
+/// Drops this thread's spares, or leaves them to their readers, if `S` is a type that has any.
+pub(crate) fn drop_spares<S: Stored>() {
+    if is_word_of::<S, String>() {
+        String::with_spares(|spares| *spares = Spares::new());
+    } else if is_word_of::<S, Vec<u8>>() {
+        Vec::with_spares(|spares| *spares = Spares::new());
+    }
+}
+
 /// It is a constant once optimised. A buffer has no lifetimes, which this would not compare.
 #[inline(always)]
 fn is_word_of<S: Stored, B: Buffer>() -> bool {

@@ -79,7 +79,7 @@ impl<T> Word<T> {
     pub(super) fn of_box(object: *mut ()) -> Self {
         let has_room = usize::BITS == 64 && object.addr() & READER_BITS == 0;
         match has_room && Readers::are_worth_noting() {
-            true => Self::from_bits(object.map_addr(|address| address | NOTES_READERS)),
+            true => Self::from_bits(object.with_addr(object.expose_provenance() | NOTES_READERS)),
             false => Self::from_bits(object),
         }
     }
@@ -101,7 +101,10 @@ impl<T> Word<T> {
     #[inline(always)]
     fn object(self) -> *mut () {
         match self.notes_readers() {
-            true => self.0.map_addr(|it| it & !(READER_BITS | NOTES_READERS)),
+            // A late note can put back the provenance of an earlier box at this address.
+            true => {
+                ptr::with_exposed_provenance_mut(self.0.addr() & !(READER_BITS | NOTES_READERS))
+            }
             false => self.0,
         }
     }
@@ -155,7 +158,7 @@ impl<T> Word<T> {
     /// `object` is the box of a `Word<T>`. The caller owns it, and nobody views it.
     unsafe fn free(object: *mut ()) {
         // SAFETY: as the caller promises.
-        drop(unsafe { Self::from_bits(object).into_value() });
+        unsafe { Self::from_bits(object).drop_value() }
     }
 }
 
@@ -228,6 +231,26 @@ unsafe impl<T> Stored for Word<T> {
     }
 
     #[inline(always)]
+    unsafe fn drop_value(self) {
+        /// Frees the box, also after a destructor that panics.
+        struct Allocation(*mut u8, Layout);
+
+        impl Drop for Allocation {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: `new` allocated it with this layout, and its value is gone.
+                unsafe { alloc::dealloc(self.0, self.1) }
+            }
+        }
+
+        if Self::is_pointer() {
+            let _allocation = Allocation(self.object().cast(), Self::LAYOUT);
+            // SAFETY: the caller owns the value, so it is dropped once.
+            unsafe { self.object().cast::<T>().drop_in_place() };
+        }
+    }
+
+    #[inline(always)]
     fn is_pointer() -> bool {
         !Self::is_inline()
     }
@@ -282,20 +305,11 @@ unsafe impl<T> Stored for Word<T> {
     fn take(place: &Racy<Self>) -> MaybeUninit<Self> {
         let word = Self::from_bits(place.only_word().load(Relaxed));
         match Self::is_pointer() && word.notes_readers() {
-            true => Self::swap(place, &Self::from_bits(ptr::null_mut())),
+            true => MaybeUninit::new(Self::from_bits(
+                place.only_word().swap(ptr::null_mut(), Relaxed),
+            )),
             false => MaybeUninit::new(word),
         }
-    }
-
-    #[inline(always)]
-    fn swap(place: &Racy<Self>, new: &Self) -> MaybeUninit<Self> {
-        let place = place.only_word();
-        let mut old = Self::from_bits(place.load(Relaxed));
-        match Self::is_pointer() && old.notes_readers() {
-            true => old.0 = place.swap(new.0, Relaxed),
-            false => place.store(new.0, Relaxed),
-        }
-        MaybeUninit::new(old)
     }
 
     #[inline(always)]

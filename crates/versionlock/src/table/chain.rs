@@ -115,14 +115,22 @@ impl<'t, K: Stored, V: Stored> LockedChain<'t, K, V> {
     /// `slot` is an occupied slot of this chain, which is not open.
     #[inline(always)]
     pub(super) unsafe fn replace(&mut self, slot: &Slot<K, V>, value: &V) -> Removed<'t, V> {
-        if Racy::<V>::IS_ONE_PIECE {
+        let old = if Racy::<V>::IS_EXCHANGEABLE {
             self.guard.begin_replacing();
+            // Readers do not wait for us, so a plain store could still be unseen when the call has
+            // returned.
+            // SAFETY: an occupied slot holds a value.
+            let (Ok(old) | Err(old)) = unsafe { slot.value.exchange(None, *value) };
+            old
         } else {
             self.guard.begin_reshaping();
-        }
-        let old = V::swap(&slot.value, value);
-        // SAFETY: under the lock the old value is whole, and the table no longer has it.
-        unsafe { Removed::new(old.assume_init(), &self.table.value_domain) }
+            // SAFETY: under the lock the old value is whole.
+            let old = unsafe { V::take(&slot.value).assume_init() };
+            slot.value.store(value);
+            old
+        };
+        // SAFETY: the table no longer has it.
+        unsafe { Removed::new(old, &self.table.value_domain) }
     }
 
     /// Removes an entry by moving the last one into its place.

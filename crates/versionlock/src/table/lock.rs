@@ -1,7 +1,7 @@
 //! A chain's version lock. It tells a change of shape from the replacement of a one-word value.
 //!
-//! A reader sees such a value whole whenever it loads it, so only a change of shape makes it start
-//! over. The readers of a hot key therefore never wait for its writers. The orderings are those of
+//! A reader sees such a value whole whenever it loads it, so it validates only the shape. The readers
+//! of a hot key therefore never wait for its writers. The orderings are those of
 //! [`VersionLock`](crate::VersionLock): *publish* and *invalidate*.
 
 use sync_core::shim;
@@ -134,12 +134,10 @@ impl ChainGuard<'_> {
         self.lock.0.store(self.next | HELD, Release);
     }
 
-    /// Comes before a store that replaces a one-word value.
+    /// Comes before the exchange that replaces a one-word value, whose release is that of *invalidate*.
     #[inline(always)]
     pub(super) fn begin_replacing(&mut self) {
         self.next = self.next.wrapping_add(ONE_REPLACEMENT);
-        // Release: invalidate. It also releases the box behind the new value.
-        fence(Release);
     }
 
     /// Comes before any other change. Readers wait from here on.

@@ -48,7 +48,7 @@ pub(crate) use transact::{Change, Edit};
 pub(crate) use walk::Share;
 pub(crate) use walk::Walk;
 
-use crate::stored::Stored;
+use crate::stored::{self, Stored};
 use crate::turn::{Contest, Subject, Turns};
 
 pub(crate) struct Table<K: Stored, V: Stored> {
@@ -123,6 +123,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
 
     /// Whether no reader keeps a removed key or value, after a short wait if one does.
     pub(crate) fn is_settled(&self) -> bool {
+        stored::drop_spares::<V>();
         (!K::is_pointer() || self.key_domain.is_settled())
             && (!V::is_pointer() || self.value_domain.is_settled())
     }

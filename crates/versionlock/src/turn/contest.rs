@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use sync_core::shim;
 use sync_core::wait::Retry;
 
-use super::{Subject, Ticket, Turns};
+use super::{Subject, Subjects, Ticket, Turns};
 
 /// A claim puts writers to sleep, so it takes both this many losses and this much time.
 const LOSSES_BEFORE_A_CLAIM: u32 = 3;
@@ -44,13 +44,11 @@ impl<'t> Contest<'t> {
     }
 
     pub(super) fn count_loss(&mut self, subjects: impl IntoIterator<Item = Subject>) {
-        let subjects = || Vec::from_iter(subjects);
+        let subjects = || Subjects::from_iter(subjects);
         self.stage = match self.stage {
             // Most of loom's models leave out sleeping, and claims with it.
             _ if !shim::sleeps() => return,
-            Stage::Counting { .. } if shim::MODEL => {
-                Stage::Claimed(self.turns.claim(subjects(), Duration::ZERO))
-            }
+            Stage::Counting { .. } if shim::MODEL => self.claim(subjects(), Duration::ZERO),
             Stage::Counting { losses } if losses + 2 < LOSSES_BEFORE_A_CLAIM => {
                 Stage::Counting { losses: losses + 1 }
             }
@@ -64,13 +62,18 @@ impl<'t> Contest<'t> {
                     since,
                     last_loss: now,
                 },
-                now => Stage::Claimed(self.turns.claim(subjects(), now - last_loss)),
+                now => self.claim(subjects(), now - last_loss),
             },
             Stage::Claimed(ticket) => {
                 self.turns.renew(ticket, subjects());
                 Stage::Claimed(ticket)
             }
         };
+    }
+
+    fn claim(&self, subjects: Subjects, attempt: Duration) -> Stage {
+        let ticket = self.turns.claim(subjects, attempt);
+        ticket.map_or(Stage::Counting { losses: 0 }, Stage::Claimed)
     }
 }
 

@@ -9,53 +9,30 @@
 //! again, for longer.
 
 mod contest;
+mod queue;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use sync_core::shim;
 use sync_core::shim::atomic::{AtomicU64, Ordering::Relaxed};
-use sync_core::shim::{self, Mutex};
 use sync_core::wait::{self, Key, Wait};
 use sync_core::{ThreadTag, const_fn};
 
 pub(crate) use contest::Contest;
-
-/// A few time slices, so that it outlasts a claimant's preemption.
-const SHORTEST_LEASE: Duration = Duration::from_millis(10);
+pub(crate) use queue::Subjects;
+use queue::{Claim, Queue, Ticket, Venue};
 
 /// The claims on one map's chains, or on all locks and cells.
 pub(crate) struct Turns {
     /// A bit for each claimed subject. It is all that a writer reads while nobody starves.
     filter: AtomicU64,
-    queue: Mutex<Queue>,
 }
 
 /// What is claimed: a chain by its index, or a lock by its address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Subject(pub(crate) usize);
-
-/// A lower one is senior.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Ticket(u64);
-
-struct Queue {
-    /// By ticket.
-    claims: Vec<Claim>,
-    next: Ticket,
-}
-
-struct Claim {
-    ticket: Ticket,
-    claimant: ThreadTag,
-    /// Sorted.
-    subjects: Vec<Subject>,
-    filter: u64,
-    /// How long writers wait for it.
-    lease: Duration,
-    /// When the first of them began to.
-    awaited_since: Option<Instant>,
-}
 
 impl Subject {
     fn filter_bit(self) -> u64 {
@@ -69,8 +46,7 @@ impl Subject {
 impl Turns {
     const_fn! {
         pub(crate) fn new() -> Self {
-            let queue = Queue { claims: Vec::new(), next: Ticket(0) };
-            Self { filter: AtomicU64::new(0), queue: Mutex::new(queue) }
+            Self { filter: AtomicU64::new(0) }
         }
     }
 
@@ -109,104 +85,41 @@ impl Turns {
         if self.filter.load(Relaxed) & subject.filter_bit() == 0 {
             return;
         }
-        let rank = shim::lock(&self.queue).rank_of(ThreadTag::current());
-        let ahead = || shim::lock(&self.queue).first_ahead(rank, subject);
+        let rank = Queue::lock().rank_of(ThreadTag::current());
+        let ahead = || Queue::lock().first_ahead(rank, self.venue(), subject);
         let mut wait = Wait::new();
         while let Some((ticket, left)) = ahead() {
             let is_still_ahead = &mut || ahead().is_some_and(|(first, _)| first == ticket);
-            wait.pause_at_most(left, self.key_of(ticket), is_still_ahead);
+            wait.pause_at_most(left, Key::numbered(ticket.0), is_still_ahead);
         }
     }
 
     /// `attempt` is how long the claimant took to lose.
-    fn claim(&self, subjects: Vec<Subject>, attempt: Duration) -> Ticket {
-        let mut queue = shim::lock(&self.queue);
-        let ticket = queue.next;
-        queue.next.0 += 1;
-        let lease = SHORTEST_LEASE + 2 * attempt;
-        queue.claims.push(Claim::new(ticket, subjects, lease));
-        self.filter.store(queue.filter(), Relaxed);
-        ticket
+    fn claim(&self, subjects: Subjects, attempt: Duration) -> Option<Ticket> {
+        let claim = Claim::new(self.venue(), subjects, attempt);
+        self.change(|queue| queue.push(claim)).ok()
     }
 
     /// Keeps the claim's place in the queue. Its keys may have moved to other chains.
-    fn renew(&self, ticket: Ticket, subjects: Vec<Subject>) {
-        let mut queue = shim::lock(&self.queue);
-        let position = queue.position(ticket);
-        let claim = &mut queue.claims[position];
-        // Doubling the whole lease would punish a closure that does wait for a writer exponentially.
-        let extension = claim.overrun().map(|overrun| SHORTEST_LEASE + 2 * overrun);
-        *claim = Claim::new(
-            ticket,
-            subjects,
-            claim.lease + extension.unwrap_or_default(),
-        );
-        self.filter.store(queue.filter(), Relaxed);
+    fn renew(&self, ticket: Ticket, subjects: Subjects) {
+        let fresh = Claim::new(self.venue(), subjects, Duration::ZERO);
+        self.change(|queue| queue.renew(ticket, fresh));
     }
 
     fn withdraw(&self, ticket: Ticket) {
-        let mut queue = shim::lock(&self.queue);
-        let position = queue.position(ticket);
-        queue.claims.remove(position);
-        self.filter.store(queue.filter(), Relaxed);
-        drop(queue);
-        wait::wake(self.key_of(ticket));
+        self.change(|queue| queue.remove(ticket));
+        wait::wake(Key::numbered(ticket.0));
     }
 
-    fn key_of(&self, ticket: Ticket) -> Key {
-        let address = std::ptr::from_ref(self).addr() as u64;
-        Key::numbered(if shim::MODEL { 0 } else { address } ^ ticket.0)
-    }
-}
-
-impl Queue {
-    /// A thread gives way only to claims senior to its own, so no two wait for each other.
-    fn rank_of(&self, thread: ThreadTag) -> Ticket {
-        let own = self.claims.iter().find(|claim| claim.claimant == thread);
-        own.map_or(self.next, |claim| claim.ticket)
+    /// What it returns is dropped outside the mutex.
+    fn change<R>(&self, change: impl FnOnce(&mut Queue) -> R) -> R {
+        let mut queue = Queue::lock();
+        let result = change(&mut queue);
+        self.filter.store(queue.filter(self.venue()), Relaxed);
+        result
     }
 
-    /// The claim to wait for, and for how long at most.
-    fn first_ahead(&mut self, rank: Ticket, subject: Subject) -> Option<(Ticket, Duration)> {
-        let ahead = self.claims.iter_mut().take_while(|it| it.ticket < rank);
-        ahead
-            .filter(|claim| claim.subjects.binary_search(&subject).is_ok())
-            .find_map(|claim| Some((claim.ticket, claim.time_left()?)))
-    }
-
-    fn position(&self, ticket: Ticket) -> usize {
-        self.claims.partition_point(|claim| claim.ticket < ticket)
-    }
-
-    fn filter(&self) -> u64 {
-        self.claims.iter().fold(0, |all, claim| all | claim.filter)
-    }
-}
-
-impl Claim {
-    fn new(ticket: Ticket, mut subjects: Vec<Subject>, lease: Duration) -> Self {
-        subjects.sort_unstable();
-        Self {
-            ticket,
-            claimant: ThreadTag::current(),
-            filter: subjects.iter().fold(0, |all, it| all | it.filter_bit()),
-            subjects,
-            lease,
-            awaited_since: None,
-        }
-    }
-
-    /// Starts the lease, if this is the first writer to wait. `None` once it has lapsed.
-    fn time_left(&mut self) -> Option<Duration> {
-        // A checker has no time.
-        if shim::MODEL {
-            return Some(Duration::MAX);
-        }
-        let since = self.awaited_since.get_or_insert_with(Instant::now);
-        self.lease.checked_sub(since.elapsed())
-    }
-
-    fn overrun(&self) -> Option<Duration> {
-        self.awaited_since?.elapsed().checked_sub(self.lease)
+    fn venue(&self) -> Venue {
+        Venue(std::ptr::from_ref(self).addr())
     }
 }
