@@ -278,7 +278,7 @@ fn small_types_keep_their_values_and_their_interior_mutability() {
     round_trip(u64::MAX);
     round_trip((1u8, 2u32));
     round_trip([0u128; 0]);
-    round_trip(&7);
+    round_trip(c"a".as_ptr());
     let map = HashMap::from([(0, Cell::new(1u8))]);
     map.get(&0).unwrap().set(2);
     assert_eq!(map.get(&0).unwrap().get(), 2);

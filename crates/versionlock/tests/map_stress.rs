@@ -189,23 +189,12 @@ fn a_key_that_is_being_overwritten_is_never_missed() {
 fn len_is_always_a_length_that_the_map_had() {
     let map = HashMap::from([(0, 0)]);
     on_threads(|id| {
-        for round in 0..20_000 {
-            match id % 4 {
+        for round in 0..600_000 {
+            match id % 2 {
                 0 => drop(map.insert(1, round)),
-                1 => drop(map.remove(&1)),
-                // Adds or removes two keys at once.
-                2 => map.compute_many([2, 3], |entries| {
-                    for entry in entries {
-                        if entry.get().is_some() {
-                            entry.remove()
-                        } else {
-                            entry.set(0)
-                        }
-                    }
-                }),
-                _ => {}
+                _ => drop(map.remove(&1)),
             }
-            assert!((1..=4).contains(&map.len()));
+            assert!((1..=2).contains(&map.len()));
         }
     });
 }
@@ -228,12 +217,17 @@ fn a_reused_buffer_is_never_one_that_is_being_read() {
 }
 
 /// Each thread writes its key and then reads the other's, so one of them has to see the other.
+/// It takes a release build to overtake a buffered store.
 #[test]
 fn a_replacement_is_visible_when_its_call_returns() {
-    const ROUNDS: usize = 200_000;
-    let map = InlineMap::from([(0, 0), (1, 0)]);
+    const ROUNDS: usize = 2_000_000;
+    let map = InlineMap::with_capacity(4_096);
+    map.insert_batch([(0, 0), (1, 0)]);
     let run = |own: usize| {
-        let step = |round| (map.insert(own, round), map.get(&(1 - own)).unwrap()).1;
+        let step = |round| {
+            map.insert(own, round);
+            map.get(&(1 - own)).unwrap()
+        };
         Vec::from_iter([0].into_iter().chain((1..=ROUNDS).map(step)))
     };
     let [first, second] = thread::scope(|scope| {

@@ -44,7 +44,8 @@ fn beside(write: impl Fn() + Sync, slow: impl FnOnce(&dyn Fn())) -> u64 {
 #[test]
 fn slow_closures_finish_and_lose_no_write() {
     type Counters = HashMap<u64, u128>;
-    let increments: [fn(&Counters, &dyn Fn(&u128) -> u128); 5] = [
+    type Increment = fn(&Counters, &dyn Fn(&u128) -> u128);
+    let increments: [Increment; 5] = [
         |map, next| drop(map.update(&0, next)),
         |map, next| drop(map.upsert(0, |old| next(old.unwrap()))),
         |map, next| _ = map.update_batch(&[0], |_, old| next(old)),

@@ -146,10 +146,7 @@ impl<K: Stored, V: Stored> Table<K, V> {
             version,
         };
         // SAFETY: candidates are occupied, in the meta word that was read after the version.
-        match unsafe { self.try_slot(seen, slot, is_wanted) } {
-            Ok(hit) => hit,
-            Err(Overlapped) => None,
-        }
+        unsafe { self.try_slot(seen, slot, is_wanted) }.unwrap_or_default()
     }
 
     /// Finds the entry that `is_wanted` accepts. It is shown only keys that were in the table at

@@ -14,7 +14,6 @@ type LockedSlot<'t, K, V> = (LockedChain<'t, K, V>, &'t Slot<K, V>);
 impl<K: Stored, V: Stored> Table<K, V> {
     /// Fails if the chain has been reshaped, since the key may be there now.
     #[inline]
-    #[expect(clippy::type_complexity, reason = "a name would be used only here")]
     pub(crate) fn insert<'t, New: Access<'t, V>>(
         &'t self,
         Gap(seen): &Gap<'t, K, V>,

@@ -95,6 +95,7 @@ impl Turns {
     }
 
     /// `attempt` is how long the claimant took to lose.
+    #[expect(clippy::result_large_err, reason = "a box would allocate")]
     fn claim(&self, subjects: Subjects, attempt: Duration) -> Option<Ticket> {
         let claim = Claim::new(self.venue(), subjects, attempt);
         self.change(|queue| queue.push(claim)).ok()
