@@ -43,6 +43,28 @@ fn keys_that_share_a_dormitory_each_get_their_wake_up() {
     with_sleeping(|| race(Doors::default, [open::<0>, relay, pass::<1>], |_| ()));
 }
 
+fn pass_in_line<const DOOR: usize>(doors: &Doors) {
+    wait::in_line(Key::of(&doors[DOOR]), || {
+        doors[DOOR].load(Acquire).then_some(())
+    });
+}
+
+#[test]
+fn the_head_of_a_line_calls_the_next() {
+    let threads = [open::<0>, pass_in_line::<0>, pass_in_line::<0>];
+    with_sleeping(|| race(Doors::default, threads, |_| ()));
+}
+
+#[test]
+fn nobody_stands_in_another_keys_line() {
+    let relay = |doors: &Doors| {
+        pass_in_line::<0>(doors);
+        open::<1>(doors);
+    };
+    let threads = [open::<0>, relay, pass_in_line::<1>];
+    with_sleeping(|| race(Doors::default, threads, |_| ()));
+}
+
 const READY: Flags = Flags::nth(0);
 const OTHER: Flags = Flags::nth(1);
 

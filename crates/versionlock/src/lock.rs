@@ -12,7 +12,7 @@ use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::{AtomicU64, fence};
 use sync_core::wait::{self, Key};
 
-use crate::turn::{Contest, Subject, Turns};
+use crate::turn::{Contest, Subject, Turns, Waiters};
 
 const LOCKED: u64 = 1;
 
@@ -31,7 +31,7 @@ sync_core::global! {
 /// [`read_wait`](Self::read_wait) or [`read_with`](Self::read_with) while it holds the guard waits
 /// for ever.
 ///
-/// Those three calls do not starve. One that has lost for half a millisecond gets a turn, which
+/// Those three calls do not starve. One that has lost a few times, and for half a millisecond, gets a turn, which
 /// later calls of `write` wait for. [`try_write`](Self::try_write) and [`upgrade`](Self::upgrade)
 /// never wait, so they take no notice of turns.
 ///
@@ -91,7 +91,7 @@ impl VersionLock {
     #[doc(alias = "read_lock_wait")]
     pub fn read_wait(&self) -> Version {
         self.read_if_free()
-            .unwrap_or_else(|| self.wait_for(|| self.read_if_free()))
+            .unwrap_or_else(|| self.wait_for(Waiters::AllAtOnce, || self.read_if_free()))
     }
 
     /// Whether no writer has held the lock since `version`, so that what was read is consistent.
@@ -131,7 +131,7 @@ impl VersionLock {
     #[inline]
     pub(crate) fn write_out_of_turn(&self) -> WriteGuard<'_> {
         self.try_write()
-            .unwrap_or_else(|| self.wait_for(|| self.try_write()))
+            .unwrap_or_else(|| self.wait_for(Waiters::OneByOne, || self.try_write()))
     }
 
     /// Takes the lock, unless another writer holds it or gets there first.
@@ -164,8 +164,9 @@ impl VersionLock {
 
     /// Repeats an attempt that failed because of a holder of this lock, sleeping if that stays long.
     #[inline]
-    pub(crate) fn wait_for<R>(&self, attempt: impl FnMut() -> Option<R>) -> R {
-        turns().wait_for((self.subject(), Key::of(self)), || self.read(), attempt)
+    pub(crate) fn wait_for<R>(&self, waiters: Waiters, attempt: impl FnMut() -> Option<R>) -> R {
+        let this = (self.subject(), Key::of(self));
+        turns().wait_for(this, waiters, || self.read(), attempt)
     }
 
     /// Waits for those who have claimed a turn at this lock.

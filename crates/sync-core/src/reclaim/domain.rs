@@ -15,7 +15,7 @@ use crate::wait::{self, Key};
 const PATIENCE: Duration = Duration::from_millis(5);
 
 /// Where an object is. It is only a number, since a reader may announce one that is long gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Address(pub(super) usize);
 
 /// Never reused, so a forgotten hazard means nothing to a later structure.
@@ -23,7 +23,7 @@ pub struct Address(pub(super) usize);
 pub(super) struct DomainId(pub(super) u64);
 
 /// What a hazard names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Target {
     pub(super) domain: DomainId,
     pub(super) address: Address,

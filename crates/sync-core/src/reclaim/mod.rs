@@ -23,6 +23,7 @@ mod hazard;
 mod nesting;
 mod record;
 mod registry;
+mod spill;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 

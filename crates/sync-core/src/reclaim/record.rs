@@ -1,10 +1,10 @@
 //! One thread's hazards, as other threads scan them. All orderings here are those of *let go*.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
 
 use super::domain::{Address, Domain, DomainId, Free, Target, Unlinked};
 use super::registry::Readers;
+use super::spill::Spill;
 use crate::SlotIndex;
 use crate::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::shim::atomic::{AtomicU64, AtomicUsize};
@@ -42,8 +42,7 @@ pub(super) struct Record {
     used: AtomicU64,
     slots: [Slot; SLOTS],
     own: Own,
-    /// Sorted, so that a thread with a million hazards does not slow every scan.
-    spilled: Mutex<BTreeMap<Target, Spilled>>,
+    spilled: Mutex<Spill>,
 }
 
 #[derive(Debug, Default)]
@@ -63,12 +62,6 @@ struct Own {
 
 // SAFETY: only the thread that has claimed the record uses it, and the registry's mutex passes it on.
 unsafe impl Sync for Own {}
-
-#[derive(Debug, Default)]
-struct Spilled {
-    hazards: usize,
-    duty: Option<Duty>,
-}
 
 impl Slot {
     /// Fails if the slot has left `state`.
@@ -180,22 +173,14 @@ impl Record {
     #[cold]
     pub(super) fn spill(&self, target: Target, duty: Option<Duty>) {
         let mut spilled = shim::lock(&self.spilled);
-        let entry = spilled.entry(target).or_default();
-        entry.hazards += 1;
-        entry.duty = entry.duty.or(duty);
+        spilled.add(target, duty);
         self.used.store(self.used.load(Relaxed) | SPILLED, Release);
     }
 
     #[cold]
     pub(super) fn unspill(&self, target: Target) -> Option<Duty> {
         let mut spilled = shim::lock(&self.spilled);
-        let entry = spilled.get_mut(&target).expect("it was spilled");
-        entry.hazards -= 1;
-        if entry.hazards > 0 {
-            return None;
-        }
-        let duty = entry.duty;
-        spilled.remove(&target);
+        let duty = spilled.remove(target);
         if spilled.is_empty() {
             self.used.store(self.used.load(Relaxed) & !SPILLED, Release);
         }
@@ -228,7 +213,7 @@ impl Record {
     pub(super) fn has_duty_in(&self, domain: DomainId) -> bool {
         let mut has_duty = false;
         let mut slots = self.occupied(self.used.load(Acquire));
-        self.visit_spilled(domain, |_, entry| has_duty |= entry.duty.is_some());
+        self.visit_spilled(domain, |_, duty| has_duty |= duty.is_some());
         has_duty || slots.any(|(_, state, named)| named.domain == domain && state & OWED != 0)
     }
 
@@ -239,8 +224,8 @@ impl Record {
                 take(named.address);
             }
         }
-        self.visit_spilled(domain, |address, entry| {
-            if entry.duty.take().is_some() {
+        self.visit_spilled(domain, |address, duty| {
+            if duty.take().is_some() {
                 take(address);
             }
         });
@@ -279,18 +264,12 @@ impl Record {
 
     #[cold]
     fn offer_spilled(&self, target: Target, duty: Duty) -> bool {
-        let mut spilled = shim::lock(&self.spilled);
-        let entry = spilled.get_mut(&target);
-        entry.map(|entry| entry.duty = Some(duty)).is_some()
+        shim::lock(&self.spilled).offer(target, duty)
     }
 
-    fn visit_spilled(&self, domain: DomainId, mut visit: impl FnMut(Address, &mut Spilled)) {
+    fn visit_spilled(&self, domain: DomainId, visit: impl FnMut(Address, &mut Option<Duty>)) {
         if self.used.load(Acquire) & SPILLED != 0 {
-            let [first, last] =
-                [Address(0), Address(usize::MAX)].map(|address| Target { domain, address });
-            for (target, entry) in shim::lock(&self.spilled).range_mut(first..=last) {
-                visit(target.address, entry);
-            }
+            shim::lock(&self.spilled).visit(domain, visit);
         }
     }
 }

@@ -6,8 +6,6 @@ use super::record::Record;
 use crate::{SlotIndex, SlotTable, shim};
 
 const GROUPS: usize = u16::BITS as usize;
-/// With up to this many threads, reading all their records costs less than tracking readers does.
-const FEW_THREADS: usize = if shim::MODEL { 0 } else { 4 };
 
 /// Some of the sixteen groups into which threads fall. A structure that notes who has read an object
 /// spares the scan for it all other threads' records.
@@ -34,10 +32,10 @@ impl Readers {
     /// All threads.
     pub const EVERYBODY: Self = Self(u16::MAX);
 
-    /// Whether there are enough threads for noting an object's readers to pay.
+    /// Whether there is another thread, so that noting an object's readers pays.
     #[inline]
     pub fn are_worth_noting() -> bool {
-        shim::MODEL || records().extent() > FEW_THREADS
+        shim::MODEL || records().extent() > 1
     }
 
     /// Whether all of `other` are among these.

@@ -17,7 +17,7 @@ use crate::shim::atomic::Ordering::SeqCst;
 use crate::shim::{self, Condvar, Mutex};
 
 /// Addresses differ between a checker's runs, and the runs must not.
-const DORMITORIES: usize = if shim::MODEL { 1 } else { 256 };
+pub(super) const DORMITORIES: usize = if shim::MODEL { 1 } else { 256 };
 const LISTED_KEYS: usize = if shim::MODEL { 1 } else { 4 };
 const NAP: Duration = Duration::from_micros(500);
 const WITHOUT_A_BARRIER: Duration = Duration::from_secs(1);
@@ -96,7 +96,7 @@ impl Key {
     }
 
     #[inline(always)]
-    fn dormitory(self) -> usize {
+    pub(super) fn dormitory(self) -> usize {
         const GOLDEN_RATIO: u32 = 0x9e37_79b1;
         let hash = u64::from((self.0 as u32).wrapping_mul(GOLDEN_RATIO));
         (hash >> (u32::BITS - DORMITORIES.ilog2())) as usize

@@ -17,6 +17,7 @@ use owned_lock::{OwnedLock, Ownership};
 
 use crate::Version;
 use crate::racy::Racy;
+use crate::turn::Waiters;
 
 /// Plain data that any number of threads read without writing to shared memory.
 ///
@@ -80,7 +81,7 @@ impl<T: NoUninit> VersionCell<T> {
     pub fn read(&self) -> T {
         self.try_read().unwrap_or_else(|| {
             self.lock.refuse_to_wait_for_self();
-            self.lock.versions().wait_for(|| self.try_read())
+            (self.lock.versions()).wait_for(Waiters::AllAtOnce, || self.try_read())
         })
     }
 

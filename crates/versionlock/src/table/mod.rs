@@ -49,7 +49,7 @@ pub(crate) use walk::Share;
 pub(crate) use walk::Walk;
 
 use crate::stored::{self, Stored};
-use crate::turn::{Contest, Subject, Turns};
+use crate::turn::{Contest, Subject, Turns, Waiters};
 
 pub(crate) struct Table<K: Stored, V: Stored> {
     /// Selects among the heads that every hash can start from. Grows when a doubling is complete.
@@ -193,7 +193,8 @@ impl<K: Stored, V: Stored> Table<K, V> {
     #[cold]
     fn wait_for<R>(&self, head: Head<'_, K, V>, attempt: impl FnMut() -> Option<R>) -> R {
         let lock = &head.bucket.lock;
-        (self.turns).wait_for((head.subject(), lock.key()), || lock.progress(), attempt)
+        let chain = (head.subject(), lock.key());
+        (self.turns).wait_for(chain, Waiters::OneByOne, || lock.progress(), attempt)
     }
 }
 

@@ -7,9 +7,10 @@ use sync_core::wait::Retry;
 
 use super::{Subject, Subjects, Ticket, Turns};
 
-/// A claim puts writers to sleep, so it takes both this many losses and this much time.
-const LOSSES_BEFORE_A_CLAIM: u32 = 3;
-const TIME_BEFORE_A_CLAIM: Duration = Duration::from_micros(500);
+/// A claim puts writers to sleep, so it takes a loss in each of several spells. Time alone would not
+/// do: among many threads every operation that is preempted is late.
+const SPELLS_BEFORE_A_CLAIM: u32 = 4;
+const SPELL: Duration = Duration::from_micros(125);
 
 /// Paces the attempts of an operation, and gets it a turn if it keeps losing.
 pub(crate) struct Contest<'t> {
@@ -20,9 +21,21 @@ pub(crate) struct Contest<'t> {
 
 #[derive(Clone, Copy)]
 enum Stage {
-    Counting { losses: u32 },
-    Timing { since: Instant, last_loss: Instant },
+    Unbeaten,
+    /// Most operations win their second attempt, and never read the clock.
+    BeatenOnce,
+    Timing {
+        spells: u32,
+        since: Instant,
+    },
     Claimed(Ticket),
+}
+
+impl Stage {
+    fn timing(spells: u32) -> Self {
+        let since = Instant::now();
+        Self::Timing { spells, since }
+    }
 }
 
 impl<'t> Contest<'t> {
@@ -31,7 +44,7 @@ impl<'t> Contest<'t> {
         Self {
             turns,
             retry: Retry::new(),
-            stage: Stage::Counting { losses: 0 },
+            stage: Stage::Unbeaten,
         }
     }
 
@@ -48,21 +61,13 @@ impl<'t> Contest<'t> {
         self.stage = match self.stage {
             // Most of loom's models leave out sleeping, and claims with it.
             _ if !shim::sleeps() => return,
-            Stage::Counting { .. } if shim::MODEL => self.claim(subjects(), Duration::ZERO),
-            Stage::Counting { losses } if losses + 2 < LOSSES_BEFORE_A_CLAIM => {
-                Stage::Counting { losses: losses + 1 }
-            }
-            Stage::Counting { .. } => {
-                let since = Instant::now();
-                let last_loss = since;
-                Stage::Timing { since, last_loss }
-            }
-            Stage::Timing { since, last_loss } => match Instant::now() {
-                now if now - since < TIME_BEFORE_A_CLAIM => Stage::Timing {
-                    since,
-                    last_loss: now,
-                },
-                now => self.claim(subjects(), now - last_loss),
+            Stage::Unbeaten if shim::MODEL => self.claim(subjects(), Duration::ZERO),
+            Stage::Unbeaten => Stage::BeatenOnce,
+            Stage::BeatenOnce => Stage::timing(0),
+            Stage::Timing { spells, since } => match since.elapsed() {
+                spell if spell < SPELL => return,
+                _ if spells + 1 < SPELLS_BEFORE_A_CLAIM => Stage::timing(spells + 1),
+                spell => self.claim(subjects(), spell),
             },
             Stage::Claimed(ticket) => {
                 self.turns.renew(ticket, subjects());
@@ -73,7 +78,7 @@ impl<'t> Contest<'t> {
 
     fn claim(&self, subjects: Subjects, attempt: Duration) -> Stage {
         let ticket = self.turns.claim(subjects, attempt);
-        ticket.map_or(Stage::Counting { losses: 0 }, Stage::Claimed)
+        ticket.map_or(Stage::Unbeaten, Stage::Claimed)
     }
 }
 

@@ -1,7 +1,8 @@
 //! Turns: how an operation that keeps losing gets through.
 //!
 //! It claims the locks or chains that it needs, and writers give way to the claims that were made
-//! before they came. Each thread can then beat it at most once more.
+//! before they came. Each thread can then beat it only with the write that it had begun, or for the
+//! length of a [`Pass`].
 //!
 //! A claim is only advice. Nothing is correct because of it, so all orderings here are relaxed or a
 //! mutex's. It lapses when writers have waited too long, since the claimant may be running a closure
@@ -9,6 +10,7 @@
 //! again, for longer.
 
 mod contest;
+mod pass;
 mod queue;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
@@ -21,6 +23,7 @@ use sync_core::wait::{self, Key, Wait};
 use sync_core::{ThreadTag, const_fn};
 
 pub(crate) use contest::Contest;
+use pass::Pass;
 pub(crate) use queue::Subjects;
 use queue::{Claim, Queue, Ticket, Venue};
 
@@ -33,6 +36,14 @@ pub(crate) struct Turns {
 /// What is claimed: a chain by its index, or a lock by its address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Subject(pub(crate) usize);
+
+/// How those who sleep for a lock are woken.
+#[derive(Clone, Copy)]
+pub(crate) enum Waiters {
+    /// For readers, who should all fit between two long writes.
+    AllAtOnce,
+    OneByOne,
+}
 
 impl Subject {
     fn filter_bit(self) -> u64 {
@@ -64,6 +75,7 @@ impl Turns {
     pub(crate) fn wait_for<R, V: PartialEq>(
         &self,
         (subject, key): (Subject, Key),
+        waiters: Waiters,
         version: impl Fn() -> V,
         mut attempt: impl FnMut() -> Option<R>,
     ) -> R {
@@ -71,13 +83,17 @@ impl Turns {
             return wait::until(key, attempt);
         }
         let (mut contest, mut seen) = (Contest::new(self), version());
-        wait::until(key, || {
+        let counted_attempt = || {
             let result = attempt();
             if result.is_none() && std::mem::replace(&mut seen, version()) != seen {
                 contest.count_loss([subject]);
             }
             result
-        })
+        };
+        match waiters {
+            Waiters::AllAtOnce => wait::until(key, counted_attempt),
+            Waiters::OneByOne => wait::in_line(key, counted_attempt),
+        }
     }
 
     #[cold]
@@ -85,12 +101,13 @@ impl Turns {
         if self.filter.load(Relaxed) & subject.filter_bit() == 0 {
             return;
         }
-        let rank = Queue::lock().rank_of(ThreadTag::current());
-        let ahead = || Queue::lock().first_ahead(rank, self.venue(), subject);
+        let rank = Pass::rank().unwrap_or_else(|| Queue::lock().rank_of(ThreadTag::current()));
+        let ahead = || Queue::lock().last_ahead(rank, self.venue(), subject);
         let mut wait = Wait::new();
         while let Some((ticket, left)) = ahead() {
-            let is_still_ahead = &mut || ahead().is_some_and(|(first, _)| first == ticket);
+            let is_still_ahead = &mut || ahead().is_some_and(|(last, _)| last == ticket);
             wait.pause_at_most(left, Key::numbered(ticket.0), is_still_ahead);
+            Pass::grant(rank);
         }
     }
 

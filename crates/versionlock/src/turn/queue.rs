@@ -83,15 +83,16 @@ impl Queue {
         own.map_or(self.next, |&(ticket, _)| ticket)
     }
 
-    /// The claim to wait for, and for how long at most.
-    pub(super) fn first_ahead(
+    /// The claim to wait for, and for how long at most. It is the youngest, so that the end of
+    /// a claim wakes the next in line and not the whole line.
+    pub(super) fn last_ahead(
         &mut self,
         rank: Ticket,
         venue: Venue,
         subject: Subject,
     ) -> Option<(Ticket, Duration)> {
-        let ahead = self.claims.iter_mut().take_while(|(it, _)| *it < rank);
-        ahead
+        let ahead = self.position(rank);
+        (self.claims[..ahead].iter_mut().rev())
             .filter(|(_, it)| it.venue == venue && it.subjects.binary_search(&subject).is_ok())
             .find_map(|(ticket, claim)| Some((*ticket, claim.time_left()?)))
     }

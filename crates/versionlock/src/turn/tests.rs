@@ -9,7 +9,7 @@ fn ahead_of_a_newcomer(turns: &Turns, subject: usize) -> Option<(Ticket, Duratio
     let look = || {
         let mut queue = Queue::lock();
         let rank = queue.rank_of(ThreadTag::current());
-        queue.first_ahead(rank, turns.venue(), Subject(subject))
+        queue.last_ahead(rank, turns.venue(), Subject(subject))
     };
     thread::scope(|scope| scope.spawn(look).join().unwrap())
 }
@@ -23,7 +23,7 @@ fn a_claim_holds_up_other_threads_on_its_subjects_only() {
     let (turns, others) = (Turns::new(), Turns::new());
     let [first, second] = [[3, 1], [1, 2]].map(|it| turns.claim(subjects(&it), LONG));
     let ahead = || [0, 1, 2, 3].map(|it| Some(ahead_of_a_newcomer(&turns, it)?.0));
-    assert_eq!(ahead(), [None, first, second, first]);
+    assert_eq!(ahead(), [None, second, second, first]);
     assert_eq!(ahead_of_a_newcomer(&others, 1), None);
     turns.give_way(Subject(2));
     turns.withdraw(first.unwrap());
