@@ -1,5 +1,6 @@
 //! Ownership of something on the heap, whatever its type.
 
+use std::alloc::{self, Layout};
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
@@ -63,4 +64,15 @@ pub(crate) unsafe fn free_box<T>(address: NonNull<()>) {
     // SAFETY: the caller's promise.
     let value = unsafe { Box::from_raw(address.cast::<T>().as_ptr()) };
     contain_panic(|| drop(value));
+}
+
+/// Memory for something that has a size.
+#[inline]
+pub(crate) fn allocate(layout: Layout) -> NonNull<()> {
+    assert!(layout.size() > 0);
+    // SAFETY: the size is not zero.
+    let memory = NonNull::new(unsafe { alloc::alloc(layout) });
+    memory
+        .unwrap_or_else(|| alloc::handle_alloc_error(layout))
+        .cast()
 }

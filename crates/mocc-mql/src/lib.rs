@@ -4,7 +4,8 @@ mod erased;
 mod index;
 mod mocc;
 pub mod mql;
+mod row;
 
-pub use mocc::comparison;
-pub use mocc::{Abort, Conflict, Database, Stats, Table, Transaction};
+pub use mocc::{Abort, Conflict, Database, HashTable, Snapshot, Stats, Table, Transaction};
+pub use mocc::{comparison, kind};
 pub use mql::{BypassRwLock, RwLock};

@@ -1,124 +1,175 @@
-//! Validation, commit, and the end of an attempt.
+//! Commit, and the end of an attempt.
 
 use sync_core::contain_panic;
 use sync_core::reclaim::Pin;
+use sync_core::shim::MODEL;
 use sync_core::shim::atomic::{Ordering::SeqCst, fence};
 
-use super::footprint::{Footprint, Read};
-use super::lock_list::LockList;
+use super::footprint::Footprint;
 use super::locking::Company;
 use super::stats::{LockCounts, Outcome};
+use super::validation::{Rounds, Standing};
+use super::write_set::{Entry, Write};
 use super::{Conflict, Database};
-use crate::mql::Mode;
+use crate::row::{Commit, Leftovers, SnapshotId};
 
-impl Read {
-    /// The lock is looked at first. A writer that has let go of it by then has changed the state, and
-    /// one that takes it later comes after this transaction.
-    #[inline(always)]
-    pub(super) fn still_holds(&self, own: &LockList) -> bool {
-        let record = self.target.record;
-        let is_being_written =
-            record.lock.held_as() == Some(Mode::Write) && own.mode_of(record).is_none();
-        !is_being_written && record.state() == self.seen
-    }
-}
+/// Replacing a value in a room leaves no garbage that would move the epoch on. So a thread tries to
+/// after this many writes.
+const WRITES_IN_AN_EPOCH: usize = if MODEL { 1 } else { 512 };
 
 impl Footprint {
-    /// Whether everything that was read was true at one moment, which is now.
+    /// It leaves the locks held.
     #[inline]
-    pub(super) fn validate(&mut self) -> Result<(), Conflict> {
-        // SeqCst: with the same fence in another commit. Of two that each lock what the other read,
-        // or insert where the other looked, at least one sees that.
-        fence(SeqCst);
-        self.check(|read, locks| read.still_holds(locks))
-    }
-
-    /// Whether the transaction can still commit. A lock alone is no reason to give up early.
-    #[cold]
-    pub(super) fn look_for_doom(&mut self) -> Result<(), Conflict> {
-        self.check(|read, _| read.target.record.state() == read.seen)
-    }
-
-    #[inline(always)]
-    fn check(&mut self, holds: impl Fn(&Read, &LockList) -> bool) -> Result<(), Conflict> {
-        #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
-        if super::history::skips_validation() {
-            return Ok(());
-        }
-        if let Some(conflict) = self.conflict {
-            return Err(conflict);
-        }
-        if let Some(clobbered) = self.reads.iter().find(|read| !holds(read, &self.locks)) {
-            clobbered.target.page.temperature.heat();
-            return Err(self.fail(Conflict::Record));
-        }
-        // Its key would no longer lead to the write, so the transaction may have missed its own.
-        if self
-            .writes
-            .values()
-            .any(|write| write.entry.target.record.is_dead())
-        {
-            return Err(self.fail(Conflict::Record));
-        }
-        if self
-            .pages
-            .values()
-            .any(|&(page, seen)| page.version() != seen)
-        {
-            return Err(self.fail(Conflict::Phantom));
-        }
-        Ok(())
-    }
-
-    /// It calls no user code, and leaves the locks held.
-    #[inline]
-    pub(super) fn commit(&mut self, database: &Database, company: Company) -> Result<(), Conflict> {
+    pub(super) fn commit(
+        &mut self,
+        database: &Database,
+        standing: Standing,
+        company: Company,
+        pin: &'static Pin,
+    ) -> Result<(), Conflict> {
         if self.writes.is_empty() || self.conflict.is_some() {
-            return self.validate();
+            return self.validate(standing, pin);
         }
-        self.lock_writes(company, database.protocol.patience_at_commit())
-            .map_err(|conflict| self.fail(conflict))?;
-        self.validate()?;
-        if !self
-            .writes
-            .values()
-            .all(|write| write.entry.target.record.claim())
-        {
-            let entries = self.writes.values().map(|write| write.entry);
-            self.to_unlink
-                .extend(entries.filter(|entry| entry.target.record.give_up_claim()));
-            return Err(self.fail(Conflict::Record));
+        let tables = self.writes.tables();
+        let is_barred = || standing == Standing::Ordinary && database.priority.bars(tables);
+        let (mut rounds, mut _between_turns) = (Rounds::default(), None);
+        loop {
+            if is_barred() {
+                self.release_locks();
+                let guard = database.priority.wait_between_turns(company.patience());
+                _between_turns = Some(guard.ok_or_else(|| self.fail(Conflict::Lock))?);
+            }
+            let patience = database
+                .protocol
+                .patience_at_commit()
+                .or(company.patience());
+            (self.lock_writes(patience)).map_err(|conflict| self.fail(conflict))?;
+            self.claim_writes()?;
+            // SeqCst: with the same fence in another commit. Of two that each claim what the other
+            // read, at least one sees that. Also with those of a turn and of a snapshot.
+            fence(SeqCst);
+            if is_barred() {
+                self.withdraw_claims();
+                continue;
+            }
+            let open = database.reclaimer.snapshots.open(pin);
+            if !open.is_empty() {
+                // SeqCst: with the fence above in a commit that overwrites what this one read. If
+                // that comes after our check, it finds these snapshots open too.
+                fence(SeqCst);
+            }
+            match self.check(standing, pin) {
+                Ok(()) => {
+                    self.install(database, open);
+                    return Ok(());
+                }
+                Err(setback) => {
+                    self.withdraw_claims();
+                    self.recover(setback, &mut rounds, pin)?;
+                }
+            }
         }
-        for (_, write) in self.writes.drain(..) {
-            let (entry, adopt) = (write.entry, write.adopt);
-            self.to_unlink
-                .extend(write.value.is_none().then_some(entry));
-            let old = entry.target.record.install(write.value);
-            // SAFETY: it is a value of the same table as the write, and the record has let go of it.
-            let old = old.map(|old| unsafe { adopt(entry.allocation, old) });
-            self.garbage.extend(old);
-        }
-        Ok(())
     }
 
-    /// Releases the locks, and takes out of the index what the attempt has left dead.
+    /// Releases the locks, and takes out of the indexes what the attempt has left dead.
     #[inline]
-    pub(super) fn conclude(&mut self, database: &Database, outcome: Outcome, guard: &Pin) {
+    pub(super) fn conclude(&mut self, database: &Database, outcome: Outcome, pin: &Pin) {
+        // A key has panicked.
+        if self.claims > 0 {
+            self.withdraw_claims();
+        }
         if self.counts != LockCounts::default() {
             self.adjust_temperatures(database.threshold);
         }
-        self.locks.release_all();
+        self.release_locks();
         database.counters.count(outcome, self.counts);
-        if !self.writes.is_empty() {
-            self.garbage
-                .extend(self.writes.drain(..).filter_map(|(_, write)| write.value));
-        }
-        while let Some(entry) = self.to_unlink.pop() {
-            if entry.target.record.abandon() || entry.target.record.is_dead() {
-                // If a key panics here, the dead record stays until its key is next inserted.
-                contain_panic(|| entry.unlink(guard, &mut self.garbage));
+        self.writes.discard_all();
+        while let Some(entry) = self.reserved.pop() {
+            if entry.target.row.unreserve() {
+                entry.unlink(pin, &mut self.left);
             }
         }
+        while let Some(entry) = self.buried.pop() {
+            entry.unlink(pin, &mut self.left);
+        }
+        if !self.left.kept.is_empty() {
+            // SAFETY: the commit was pinned when it found their snapshots open.
+            unsafe { database.reclaimer.snapshots.file(pin, &mut self.left) };
+        }
         self.clear();
+    }
+
+    /// It follows the end of the transaction's pin.
+    #[inline]
+    pub(super) fn move_epoch_on(&mut self, database: &Database) {
+        if self.writes_in_epoch >= WRITES_IN_AN_EPOCH {
+            self.writes_in_epoch = 0;
+            database.reclaimer.garbage.advance();
+        }
+    }
+
+    #[inline(always)]
+    fn claim_writes(&mut self) -> Result<(), Conflict> {
+        self.claims = self
+            .writes
+            .targets()
+            .take_while(|it| it.row.claim())
+            .count();
+        if self.claims < self.writes.as_slice().len() {
+            self.withdraw_claims();
+            return Err(self.fail(Conflict::Record));
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn withdraw_claims(&mut self) {
+        let claimed = self.writes.targets().take(std::mem::take(&mut self.claims));
+        claimed.for_each(|target| target.row.withdraw_claim());
+    }
+
+    #[inline(always)]
+    fn install(&mut self, database: &Database, open: &[SnapshotId]) {
+        // They clone keys, which may panic, so they come before any change.
+        let removals = self
+            .writes
+            .as_slice()
+            .iter()
+            .filter(|it| it.value.is_none());
+        let mut unlinkers = match open {
+            [] => Vec::new(),
+            // SAFETY: the key is of that index, which outlasts its records.
+            _ => Vec::from_iter(
+                removals
+                    .map(|Write { entry, .. }| unsafe { entry.table.index.unlinker(entry.key) }),
+            ),
+        }
+        .into_iter();
+        let epoch = database.reclaimer.garbage.epoch();
+        let (commit, left) = (Commit { epoch, open }, &mut self.left);
+        self.writes_in_epoch += std::mem::take(&mut self.claims);
+        for Write { entry, value, .. } in self.writes.drain() {
+            let (row, kind) = (entry.target.row, &entry.table.values);
+            // SAFETY: we claimed the record before the fence, and the value is of its table and ours.
+            unsafe {
+                match value {
+                    Some(value) => commit.replace(row, kind, value, left),
+                    None if commit.remove(row, kind, unlinkers.next(), left) => {
+                        self.buried.push(entry)
+                    }
+                    None => {}
+                }
+            }
+        }
+    }
+}
+
+impl Entry {
+    /// If a key panics here, the dead record stays until its key is next inserted.
+    fn unlink(self, pin: &Pin, left: &mut Leftovers) {
+        // SAFETY: the key and the record were found in that index, under this pin.
+        contain_panic(|| unsafe {
+            (self.table.index).unlink(self.key, self.target.row, pin, left)
+        });
     }
 }

@@ -1,6 +1,7 @@
 //! The protocols that the paper compares MOCC with, on the same storage. They are for measurement.
 //!
-//! All are serializable, since all validate at commit. They differ in which locks they take before.
+//! All are serializable, since all validate at commit. They differ in which locks they take before. Only MOCC
+//! gives a transaction that keeps losing priority; under the others it backs off, and may starve.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -9,13 +10,14 @@ use sync_core::CachePadded;
 use sync_core::shim::{self, Mutex, MutexGuard};
 
 use super::database::DEFAULT_THRESHOLD;
-use super::footprint::{Footprint, Target, address};
+use super::footprint::Footprint;
 use super::lock_list::Wish;
 use super::locking::Intent;
-use super::record::Record;
-use super::temperature::UNREACHABLE;
 use super::{Conflict, Database, Transaction};
+use crate::index::Target;
 use crate::mql::{Mode, RawRequest};
+use crate::row::Row;
+use crate::row::temperature::UNREACHABLE;
 
 const BUCKETS: usize = 1_021;
 
@@ -91,7 +93,7 @@ impl Transaction<'_> {
     pub(super) fn lock_pessimistically(
         &self,
         footprint: &mut Footprint,
-        target: Target,
+        target: Target<'static>,
         intent: Intent,
     ) -> Result<(), Conflict> {
         let (wish, locks) = (
@@ -101,12 +103,12 @@ impl Transaction<'_> {
             },
             &mut footprint.locks,
         );
-        if locks.mode_of(target.record) >= Some(wish.mode) {
+        if locks.mode_of(target.row) >= Some(wish.mode) {
             return Ok(());
         }
         let is_locked = match self.database.wait_die.as_ref().zip(self.seniority) {
             Some((registry, seniority)) => {
-                locks.release(target.record);
+                locks.release(target.row);
                 let request = registry.request(wish, seniority);
                 request
                     .map(|request| locks.insert(target, request.wait(), false))
@@ -135,10 +137,7 @@ impl WaitDie {
         Wish { target, mode }: Wish,
         seniority: Seniority,
     ) -> Option<RawRequest<'static>> {
-        let (mut claims, record) = (
-            self.claims_but(target.record, seniority),
-            address(target.record),
-        );
+        let (mut claims, record) = (self.claims_but(target.row, seniority), target.row.address());
         let is_older_rival = |claim: &Claim| {
             claim.record == record
                 && claim.seniority < seniority
@@ -150,7 +149,7 @@ impl WaitDie {
                 seniority,
                 mode,
             });
-            target.record.lock.request(mode)
+            target.row.record().lock.request(mode)
         })
     }
 
@@ -158,15 +157,15 @@ impl WaitDie {
     pub(super) fn withdraw(&self, seniority: Seniority, footprint: &Footprint) {
         let held = footprint.locks.iter().map(|held| held.target);
         let read = footprint.reads.iter().map(|read| read.target);
-        let unlocked = read.filter(|target| footprint.locks.mode_of(target.record).is_none());
+        let unlocked = read.filter(|target| footprint.locks.mode_of(target.row).is_none());
         held.chain(unlocked)
-            .for_each(|target| drop(self.claims_but(target.record, seniority)));
+            .for_each(|target| drop(self.claims_but(target.row, seniority)));
     }
 
-    /// The bucket of `record`, without this transaction's claim to it.
-    fn claims_but(&self, record: &Record, seniority: Seniority) -> MutexGuard<'_, Vec<Claim>> {
-        let mut claims = shim::lock(&self.buckets[address(record) % BUCKETS]);
-        claims.retain(|claim| (claim.record, claim.seniority) != (address(record), seniority));
+    /// The bucket of `row`, without this transaction's claim to it.
+    fn claims_but(&self, row: Row<'_>, seniority: Seniority) -> MutexGuard<'_, Vec<Claim>> {
+        let mut claims = shim::lock(&self.buckets[row.address() % BUCKETS]);
+        claims.retain(|claim| (claim.record, claim.seniority) != (row.address(), seniority));
         claims
     }
 }

@@ -1,17 +1,20 @@
 //! The database: its tables, its garbage and its settings.
 
 use std::fmt;
+use std::hash::Hash;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-use sync_core::reclaim::Garbage;
-use sync_core::shim::{self, Mutex};
+use std::time::Duration;
 
 use super::comparison::{Protocol, WaitDie};
+use super::priority::Priority;
+use super::reclaimer::Reclaimer;
 use super::stats::Counters;
-use super::{Stats, Table};
-use crate::erased::Erased;
+use super::transaction::open_on_this_thread;
+use super::{HashTable, Stats, Table};
+use crate::index::hash::HashIndex;
+use crate::index::tree::Tree;
 
 pub(super) const DEFAULT_THRESHOLD: u8 = 10;
 
@@ -22,9 +25,8 @@ pub struct Database {
     pub(super) protocol: Protocol,
     pub(super) wait_die: Option<WaitDie>,
     pub(super) counters: Counters,
-    pub(super) garbage: Garbage<Erased>,
-    /// Keeps every table for as long as a transaction can refer to it.
-    tables: Mutex<Vec<Arc<dyn Send + Sync>>>,
+    pub(super) priority: Priority,
+    pub(super) reclaimer: Arc<Reclaimer>,
 }
 
 /// Never reused.
@@ -40,7 +42,7 @@ impl Database {
     /// A database that locks the records of a leaf, about a dozen neighbouring keys, once some
     /// 2^`threshold` transactions have failed on them.
     ///
-    /// Zero locks everything, and 20 almost nothing. Anything from 5 to 10 behaves much the same.
+    /// In a hash table, each record counts for itself. Zero locks everything, and 20 almost nothing. Anything from 5 to 10 behaves much the same.
     pub fn with_threshold(threshold: u8) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
         Self {
@@ -50,12 +52,12 @@ impl Database {
             protocol: Protocol::Mocc,
             wait_die: None,
             counters: Counters::default(),
-            garbage: Garbage::default(),
-            tables: Mutex::default(),
+            priority: Priority::default(),
+            reclaimer: Arc::default(),
         }
     }
 
-    /// Adds an empty table. It lasts as long as the database.
+    /// Adds an empty table that is ordered by its keys. It lasts as long as it has a handle.
     ///
     /// A key's `Ord`, `Clone` and `Drop` can run under a latch of the table, and must not use the database.
     pub fn create_table<K, V>(&self) -> Table<K, V>
@@ -63,9 +65,44 @@ impl Database {
         K: Ord + Clone + Send + Sync + 'static,
         V: Send + Sync + 'static,
     {
-        let table = Table::new(self.id);
-        shim::lock(&self.tables).push(table.keeper());
-        table
+        Table::new(self.id, &self.reclaimer, Tree::new)
+    }
+
+    /// Adds an empty table without key order. One transaction can use tables of both kinds.
+    ///
+    /// A key's `Hash` and `Eq` can run under a latch of the table, and must not use the database. The
+    /// hasher is `foldhash`, with a random seed.
+    ///
+    /// ```
+    /// let db = mocc_mql::Database::new();
+    /// let (ids, names) = (db.create_hash_table::<String, u32>(), db.create_table::<u32, String>());
+    /// let is_new = db.transact(|tx| {
+    ///     let id = tx.last(&names, ..)?.map_or(0, |(id, _)| id + 1);
+    ///     Ok(tx.try_insert(&ids, "ada".into(), id)? && tx.try_insert(&names, id, "ada".into())?)
+    /// });
+    /// assert!(is_new);
+    /// ```
+    pub fn create_hash_table<K, V>(&self) -> HashTable<K, V>
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+        V: Send + Sync + 'static,
+    {
+        Table::new(self.id, &self.reclaimer, HashIndex::new)
+    }
+
+    /// Drops a table with all its rows, as dropping its last handle does. Transactions and snapshots
+    /// that are open keep what they have read from it.
+    ///
+    /// # Errors
+    ///
+    /// The handle, if the table has another.
+    ///
+    /// # Panics
+    ///
+    /// If the table is another database's.
+    pub fn drop_table<K, V, I>(&self, table: Table<K, V, I>) -> Result<(), Table<K, V, I>> {
+        table.contents(self.id);
+        table.try_drop()
     }
 
     /// What its transactions have done so far.
@@ -75,10 +112,22 @@ impl Database {
 
     /// Drops the values that have been replaced or removed, and returns whether that was all of them.
     ///
-    /// Nothing depends on calling it; it is for when destructors have to have run. It gives up after a
-    /// few milliseconds if one of its transactions holds them back.
+    /// They are dropped within milliseconds anyway; this is for when destructors have to have run. It
+    /// gives up after a few milliseconds if one of its transactions or snapshots holds them back. It
+    /// also drops the rows of dropped tables, as far as it can, but those do not count for the result.
     pub fn reclaim(&self) -> bool {
-        self.garbage.reclaim()
+        self.reclaimer.reclaim(patience_with_the_sweeper())
+    }
+}
+
+/// A destructor that the sweeper is running may be waiting for a transaction of this thread.
+fn patience_with_the_sweeper() -> Option<Duration> {
+    (open_on_this_thread() > 0).then_some(Duration::from_millis(10))
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        self.reclaimer.close(patience_with_the_sweeper());
     }
 }
 
@@ -94,9 +143,8 @@ impl Default for Database {
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let tables = shim::lock(&self.tables).len();
         f.debug_struct("Database")
-            .field("tables", &tables)
+            .field("tables", &self.reclaimer.tables_in_use())
             .field("threshold", &self.threshold)
             .finish_non_exhaustive()
     }

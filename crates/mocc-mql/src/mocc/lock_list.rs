@@ -5,14 +5,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::footprint::{Target, address};
-use super::record::Record;
+use crate::index::Target;
 use crate::mql::{Mode, RawGuard};
+use crate::row::Row;
 
 /// A lock that a transaction would like to have.
 #[derive(Clone, Copy)]
 pub(super) struct Wish {
-    pub(super) target: Target,
+    pub(super) target: Target<'static>,
     pub(super) mode: Mode,
 }
 
@@ -21,7 +21,7 @@ pub(super) struct Wish {
 pub(super) struct LockList(Vec<Held>);
 
 pub(super) struct Held {
-    pub(super) target: Target,
+    pub(super) target: Target<'static>,
     guard: RawGuard<'static>,
     had_to_wait: bool,
 }
@@ -29,18 +29,18 @@ pub(super) struct Held {
 impl Wish {
     #[inline(always)]
     pub(super) fn rank(&self) -> usize {
-        address(self.target.record)
+        self.target.row.address()
     }
 }
 
 impl Held {
     fn rank(&self) -> usize {
-        address(self.target.record)
+        self.target.row.address()
     }
 
     /// Whether another transaction has wanted the lock meanwhile.
     pub(super) fn is_contended(&self) -> bool {
-        self.had_to_wait || self.target.record.lock.has_waiters()
+        self.had_to_wait || self.target.row.record().lock.has_waiters()
     }
 }
 
@@ -58,18 +58,18 @@ impl LockList {
     }
 
     #[inline]
-    fn position(&self, record: &Record) -> Result<usize, usize> {
+    fn position(&self, row: Row<'_>) -> Result<usize, usize> {
         match self.highest_rank() {
-            Some(highest) if highest >= address(record) => {
-                self.0.binary_search_by_key(&address(record), Held::rank)
+            Some(highest) if highest >= row.address() => {
+                self.0.binary_search_by_key(&row.address(), Held::rank)
             }
             _ => Err(self.0.len()),
         }
     }
 
     #[inline]
-    pub(super) fn mode_of(&self, record: &Record) -> Option<Mode> {
-        self.position(record)
+    pub(super) fn mode_of(&self, row: Row<'_>) -> Option<Mode> {
+        self.position(row)
             .ok()
             .map(|position| self.0[position].guard.mode())
     }
@@ -77,19 +77,19 @@ impl LockList {
     /// How many locks would have to go before it is safe to wait for this one. A weaker lock on the
     /// same record is one of them.
     #[inline]
-    pub(super) fn violations(&self, record: &Record) -> usize {
-        let (Ok(position) | Err(position)) = self.position(record);
+    pub(super) fn violations(&self, row: Row<'_>) -> usize {
+        let (Ok(position) | Err(position)) = self.position(row);
         self.0.len() - position
     }
 
-    /// Restores canonical mode for a wait on `record`.
-    pub(super) fn release_from(&mut self, record: &Record) {
-        self.0.truncate(self.0.len() - self.violations(record));
+    /// Restores canonical mode for a wait on `row`.
+    pub(super) fn release_from(&mut self, row: Row<'_>) {
+        self.0.truncate(self.0.len() - self.violations(row));
     }
 
     /// There is no upgrade: the read lock goes first, and validation covers the gap.
-    pub(super) fn release(&mut self, record: &Record) {
-        if let Ok(position) = self.position(record) {
+    pub(super) fn release(&mut self, row: Row<'_>) {
+        if let Ok(position) = self.position(row) {
             self.0.remove(position);
         }
     }
@@ -102,10 +102,10 @@ impl LockList {
     /// Waits for a lock that is above all that are held.
     #[inline]
     pub(super) fn wait_for(&mut self, Wish { target, mode }: Wish) {
-        debug_assert_eq!(self.violations(target.record), 0);
-        let at_once = target.record.lock.try_lock(mode);
+        debug_assert_eq!(self.violations(target.row), 0);
+        let at_once = target.row.record().lock.try_lock(mode);
         let had_to_wait = at_once.is_none();
-        let guard = at_once.unwrap_or_else(|| target.record.lock.lock(mode));
+        let guard = at_once.unwrap_or_else(|| target.row.record().lock.lock(mode));
         self.0.push(Held {
             target,
             guard,
@@ -115,8 +115,8 @@ impl LockList {
 
     /// Asks for a lock in any order, and returns whether it came within `patience`.
     pub(super) fn try_one(&mut self, Wish { target, mode }: Wish, patience: Duration) -> bool {
-        self.release(target.record);
-        let lock = &target.record.lock;
+        self.release(target.row);
+        let lock = &target.row.record().lock;
         let at_once = lock.try_lock(mode);
         let had_to_wait = at_once.is_none();
         let later = || (!patience.is_zero()).then(|| lock.try_lock_for(mode, patience))?;
@@ -126,8 +126,13 @@ impl LockList {
             .is_some()
     }
 
-    pub(super) fn insert(&mut self, target: Target, guard: RawGuard<'static>, had_to_wait: bool) {
-        let (Ok(position) | Err(position)) = self.position(target.record);
+    pub(super) fn insert(
+        &mut self,
+        target: Target<'static>,
+        guard: RawGuard<'static>,
+        had_to_wait: bool,
+    ) {
+        let (Ok(position) | Err(position)) = self.position(target.row);
         self.0.insert(
             position,
             Held {
@@ -148,7 +153,7 @@ impl LockList {
         });
         let mut pending = Vec::new();
         for &Wish { target, mode } in wishes {
-            match target.record.lock.request(mode).poll() {
+            match target.row.record().lock.request(mode).poll() {
                 Ok(guard) => self.0.push(Held {
                     target,
                     guard,

@@ -5,8 +5,9 @@ use std::time::Duration;
 use sync_core::shim::MODEL;
 
 use super::Conflict;
-use super::footprint::{Footprint, Target};
+use super::footprint::Footprint;
 use super::lock_list::Wish;
+use crate::index::{Read, Target};
 use crate::mql::Mode;
 
 /// Beyond this many, locks are not given up for the sake of one that is optional.
@@ -35,6 +36,14 @@ pub(super) enum Intent {
     Overwrite,
 }
 
+impl Company {
+    /// How long it may wait for another transaction, if not for good.
+    #[inline(always)]
+    pub(super) fn patience(self) -> Option<Duration> {
+        (self == Self::Accompanied).then_some(PATIENCE_IN_COMPANY)
+    }
+}
+
 impl Intent {
     pub(super) fn mode(self) -> Mode {
         if self == Self::Read {
@@ -47,7 +56,7 @@ impl Intent {
 
 impl Footprint {
     /// Locks a record that is about to be read, if it is hot or the last attempt advises it.
-    pub(super) fn lock_early(&mut self, target: Target, intent: Intent, is_hot: bool) {
+    pub(super) fn lock_early(&mut self, target: Target<'static>, intent: Intent, is_hot: bool) {
         let mut wish = Wish {
             target,
             mode: intent.mode(),
@@ -64,10 +73,10 @@ impl Footprint {
         if self.locks.is_empty() && !self.hindsight.is_empty() {
             self.follow_all_advice();
         }
-        if self.locks.mode_of(target.record) >= Some(wish.mode) {
+        if self.locks.mode_of(target.row) >= Some(wish.mode) {
             return;
         }
-        let violations = self.locks.violations(target.record);
+        let violations = self.locks.violations(target.row);
         if violations > 0 {
             if violations <= MOST_TO_PASS && self.locks.try_one(wish, PATIENCE) {
                 return self.count(wish);
@@ -97,7 +106,7 @@ impl Footprint {
         for rounds_left in (0..ROUNDS_FOR_ALL_AT_ONCE).rev() {
             let locks = &mut self.locks;
             let is_busy = |&&wish: &&Wish| {
-                locks.mode_of(wish.target.record).is_none() && !locks.try_one(wish, Duration::ZERO)
+                locks.mode_of(wish.target.row).is_none() && !locks.try_one(wish, Duration::ZERO)
             };
             let Some(&busy) = self.hindsight.iter().find(is_busy) else {
                 return (0..self.hindsight.len())
@@ -110,23 +119,31 @@ impl Footprint {
         }
     }
 
-    /// Takes the write locks that commit still lacks. `patience` is for a protocol that never waits.
-    #[inline]
-    pub(super) fn lock_writes(
-        &mut self,
-        company: Company,
-        patience: Option<Duration>,
-    ) -> Result<(), Conflict> {
+    /// Takes the write locks that commit still lacks. `patience` is for one that must not wait for good.
+    #[inline(always)]
+    pub(super) fn lock_writes(&mut self, patience: Option<Duration>) -> Result<(), Conflict> {
+        if self.locks.is_empty() {
+            let lacking = self.writes.targets().skip(self.commit_locks.len());
+            (self.commit_locks)
+                .extend(lacking.map_while(|it| it.row.record().lock.try_lock(Mode::Write)));
+            if self.commit_locks.len() == self.writes.as_slice().len() {
+                return Ok(());
+            }
+            self.commit_locks.clear();
+        }
+        self.lock_writes_in_order(patience)
+    }
+
+    #[inline(never)]
+    fn lock_writes_in_order(&mut self, patience: Option<Duration>) -> Result<(), Conflict> {
         let Some(lowest) = self.list_lacking_write_locks() else {
             return Ok(());
         };
-        if let Some(patience) =
-            patience.or((company == Company::Accompanied).then_some(PATIENCE_IN_COMPANY))
-        {
+        if let Some(patience) = patience {
             let has_all = self.locks.try_all(&self.wanted, patience);
             return has_all.then_some(()).ok_or(Conflict::Lock);
         }
-        if self.locks.violations(lowest.record) > 0 {
+        if self.locks.violations(lowest.row) > 0 {
             if self.locks.try_all(&self.wanted, PATIENCE) {
                 return Ok(());
             }
@@ -141,9 +158,9 @@ impl Footprint {
 
     /// Puts them in `wanted`, in canonical order, and returns the lowest.
     #[inline]
-    fn list_lacking_write_locks(&mut self) -> Option<Target> {
-        let targets = self.writes.values().map(|write| write.entry.target);
-        let lacking = targets.filter(|it| self.locks.mode_of(it.record) != Some(Mode::Write));
+    fn list_lacking_write_locks(&mut self) -> Option<Target<'static>> {
+        let targets = self.writes.targets();
+        let lacking = targets.filter(|it| self.locks.mode_of(it.row) != Some(Mode::Write));
         self.wanted.clear();
         self.wanted.extend(lacking.map(|target| Wish {
             target,
@@ -155,19 +172,20 @@ impl Footprint {
 
     /// Advises the next attempt to lock what this one wrote, and what it read that is hot or changed.
     pub(super) fn look_back(&mut self, threshold: u8) {
-        let written = self.writes.values().map(|write| Wish {
-            target: write.entry.target,
+        let written = self.writes.targets().map(|target| Wish {
+            target,
             mode: Mode::Write,
         });
-        let risky = self.reads.iter().filter(|read| {
-            read.target.page.temperature.get() >= threshold || !read.still_holds(&self.locks)
+        let risky = self.reads.iter().filter(|Read { target, seen }| {
+            target.temperature.get() >= threshold || target.row.state() != *seen
         });
         // What was advised before stays advised, or two records could take turns to fail.
         self.hindsight.extend(written.chain(risky.map(|read| Wish {
             target: read.target,
             mode: Mode::Read,
         })));
-        self.hindsight.retain(|wish| !wish.target.record.is_dead());
+        self.hindsight
+            .retain(|wish| !wish.target.row.state().is_dead());
         self.hindsight
             .sort_unstable_by_key(|wish| (wish.rank(), std::cmp::Reverse(wish.mode)));
         self.hindsight.dedup_by_key(|wish| wish.rank());
@@ -176,7 +194,7 @@ impl Footprint {
     /// Lets the locks say whether they were needed.
     pub(super) fn adjust_temperatures(&self, threshold: u8) {
         for held in self.locks.iter() {
-            let temperature = &held.target.page.temperature;
+            let temperature = held.target.temperature;
             match temperature.get() >= threshold {
                 true if held.is_contended() => temperature.heat(),
                 true => temperature.cool(threshold),
@@ -192,8 +210,8 @@ impl Footprint {
         }
     }
 
-    fn restore_canonical_mode(&mut self, target: Target) {
-        self.locks.release_from(target.record);
+    fn restore_canonical_mode(&mut self, target: Target<'_>) {
+        self.locks.release_from(target.row);
         self.counts.restorations += 1;
     }
 }

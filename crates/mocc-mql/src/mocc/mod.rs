@@ -1,31 +1,39 @@
 //! MOCC: optimistic transactions that take locks where they would otherwise keep aborting.
 //!
-//! Serializability comes from commit alone: lock the write set, fence, and check that every record
-//! and leaf that was read is unchanged, and not locked by another writer. Locks taken earlier only
-//! make that check likelier to pass, so they can be skipped or given up at any time.
+//! Serializability comes from commit: lock and claim the write set, fence, and check that every record
+//! and gap that was read is unchanged, and not claimed by another commit. Locks taken earlier only
+//! make that check likelier to pass, so they can be skipped or given up at any time. A transaction
+//! that keeps failing it gets [`priority`].
 
 mod commit;
 pub mod comparison;
 mod conflict;
+mod contents;
 mod database;
 mod footprint;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod history;
+pub mod kind;
 mod lock_list;
 mod locking;
-pub(crate) mod record;
+mod operations;
+mod priority;
+mod reclaimer;
 mod retry;
-pub(crate) mod rooms;
 mod scan;
+mod snapshot;
 mod stats;
+mod sweeper;
 mod table;
-pub(crate) mod temperature;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod tests;
 mod transaction;
+mod validation;
+mod write_set;
 
 pub use conflict::{Abort, Conflict};
 pub use database::Database;
+pub use snapshot::Snapshot;
 pub use stats::Stats;
-pub use table::Table;
+pub use table::{HashTable, Table};
 pub use transaction::Transaction;

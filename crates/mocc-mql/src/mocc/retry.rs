@@ -3,15 +3,34 @@
 use std::convert::Infallible;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use sync_core::shim::MODEL;
+use sync_core::wait::Retry;
 use sync_core::{Backoff, contain_panic};
 
 use super::comparison::Protocol;
 use super::transaction::open_on_this_thread;
 use super::{Abort, Conflict, Database, Transaction};
 
-/// The retrospective lock list needs its records kept. After this many attempts it is forgotten, so
-/// that a transaction that keeps losing does not hold back the database's garbage.
+/// Priority holds up other writers, so the retrospective lock list gets its chance first.
+const LOSSES_BEFORE_A_TURN: u32 = if MODEL { 2 } else { 4 };
+/// For the protocols without priority. The retrospective lock list needs its records kept. After this
+/// many attempts it is forgotten, so that a transaction that keeps losing does not hold back garbage.
 const ATTEMPTS_PER_PIN: u32 = 16;
+
+#[derive(Default)]
+struct Losses {
+    count: u32,
+    retry: Retry,
+    backoff: Backoff,
+}
+
+/// Who found that an attempt cannot commit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Judge {
+    Database,
+    /// It may be waiting for another transaction to change something.
+    Closure,
+}
 
 impl Database {
     /// Runs `body` as a transaction, again and again until it commits.
@@ -19,6 +38,10 @@ impl Database {
     /// A retry locks what made the last attempt fail, so it may hold the lock of a record that it has
     /// not reached yet. `body` should have no other effects, since an attempt that fails may have seen
     /// values that never existed together.
+    ///
+    /// After four losses it gets priority, in turn with others that have lost as often. Commits to the
+    /// tables that it uses then wait for it, so its fifth attempt succeeds. That takes a further attempt
+    /// only where it overwrites a row that was being removed as its turn began.
     ///
     /// # Panics
     ///
@@ -57,8 +80,9 @@ impl Database {
             open_on_this_thread() == 0,
             "deadlock: this thread is in a transaction already; pass that one on"
         );
-        let (mut transaction, mut backoff, mut attempts) = (self.begin(), Backoff::new(), 0u32);
+        let (mut transaction, mut losses) = (self.begin(), Losses::default());
         loop {
+            let mut judge = Judge::Database;
             // What a failed attempt returned is dropped with its locks released.
             let _discarded = match catch_unwind(AssertUnwindSafe(|| body(&transaction))) {
                 Ok(Ok(result)) if transaction.try_commit().is_ok() => return Ok(result),
@@ -67,17 +91,15 @@ impl Database {
                 }
                 Err(panic) if transaction.validate().is_ok() => resume_unwind(panic),
                 Ok(Err(Abort::Conflict(conflict))) => {
-                    transaction.footprint.get_mut().fail(conflict);
+                    let footprint = transaction.footprint.get_mut();
+                    if footprint.conflict.is_none() {
+                        (judge, footprint.conflict) = (Judge::Closure, Some(conflict));
+                    }
                     None
                 }
                 doomed => Some(doomed),
             };
-            attempts += 1;
-            if attempts.is_multiple_of(ATTEMPTS_PER_PIN) {
-                transaction = transaction.start_afresh();
-            } else {
-                transaction.begin_again(&mut backoff);
-            }
+            transaction = transaction.next_attempt(&mut losses, judge);
             contain_panic(|| drop(_discarded));
         }
     }
@@ -85,24 +107,46 @@ impl Database {
 
 impl Transaction<'_> {
     #[cold]
+    fn next_attempt(mut self, losses: &mut Losses, judge: Judge) -> Self {
+        losses.count = losses.count.saturating_add(1);
+        let protocol = self.database.protocol;
+        match protocol {
+            // It keeps the turn, so that no further removal can begin.
+            _ if self.turn.is_some() && judge == Judge::Database => self.conclude(),
+            Protocol::Mocc if losses.count >= LOSSES_BEFORE_A_TURN => return self.with_a_turn(),
+            Protocol::Mocc => {
+                self.footprint.get_mut().look_back(self.threshold);
+                self.conclude();
+                losses.retry.pause();
+            }
+            _ if losses.count.is_multiple_of(ATTEMPTS_PER_PIN) => return self.start_afresh(),
+            _ => {
+                if protocol == Protocol::Thomasian {
+                    self.threshold = 0;
+                    self.footprint.get_mut().look_back(self.threshold);
+                }
+                self.conclude();
+                losses.backoff.wait();
+            }
+        }
+        self
+    }
+
+    fn with_a_turn(self) -> Self {
+        let database = self.database;
+        drop(self);
+        let turn = database.priority.take_turn();
+        let mut fresh = database.begin();
+        // Every record counts as hot, so each read waits for a claim on it.
+        (fresh.turn, fresh.threshold) = (Some(turn), 0);
+        fresh
+    }
+
     fn start_afresh(self) -> Self {
         let (database, threshold, seniority) = (self.database, self.threshold, self.seniority);
         drop(self);
         let mut fresh = database.begin();
         (fresh.threshold, fresh.seniority) = (threshold, seniority);
         fresh
-    }
-
-    #[cold]
-    fn begin_again(&mut self, backoff: &mut Backoff) {
-        let protocol = self.database.protocol;
-        if protocol == Protocol::Thomasian {
-            self.threshold = 0;
-        }
-        if matches!(protocol, Protocol::Mocc | Protocol::Thomasian) {
-            self.footprint.get_mut().look_back(self.threshold);
-        }
-        self.conclude();
-        backoff.wait();
     }
 }

@@ -3,14 +3,22 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::ptr::NonNull;
+use std::sync::{Arc, Weak};
 
+use super::contents::{Contents, TableSet};
 use super::database::DatabaseId;
-use super::rooms::{self, RecordKind};
+use super::kind::{Hashed, Kind, Ordered};
+use super::reclaimer::Reclaimer;
+use crate::erased::Erased;
 use crate::index::Index;
+use crate::row::{SnapshotId, ValueKind};
 
-/// A handle to an ordered table of a [`Database`](crate::Database), for use in its transactions.
-/// Clones are to the same table.
+/// A handle to a table of a [`Database`](crate::Database), for use in its transactions and snapshots.
+/// It is ordered by its keys, unless it is a [`HashTable`].
+///
+/// Clones are to the same table. When the last is dropped, the rows are too, as soon as the
+/// transactions and snapshots that are open have ended.
 ///
 /// Any thread may read or drop a key or a value, at a later time too:
 ///
@@ -24,63 +32,119 @@ use crate::index::Index;
 /// use mocc_mql::Table;
 /// fn shorten<'a>(table: Table<u8, &'static str>) -> Table<u8, &'a str> { table }
 /// ```
-pub struct Table<K, V>(Arc<Contents<K, V>>);
+pub struct Table<K, V, I = Ordered> {
+    handle: Arc<Handle>,
+    rows: PhantomData<Arc<(K, V)>>,
+    invariance: PhantomData<fn(K, V) -> (K, V, I)>,
+}
 
-struct Contents<K, V> {
+/// A table without key order, whose look-ups take fewer cache misses. It has no ranges.
+pub type HashTable<K, V> = Table<K, V, Hashed>;
+
+/// What the clones of a table share.
+struct Handle {
     database: DatabaseId,
-    /// Its records are of the kind for `V`. The table owns their values.
-    index: Index<K>,
-    values: PhantomData<(V, fn(V))>,
+    /// A box of the contents with the table's own index type.
+    contents: NonNull<Contents>,
+    /// Owns that box.
+    owner: Option<Erased>,
+    /// The snapshots up to this one see none of the rows.
+    made_after: SnapshotId,
+    reclaimer: Weak<Reclaimer>,
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table<K, V> {
-    pub(super) fn new(database: DatabaseId) -> Self {
-        Self(Arc::new(Contents {
+// SAFETY: an index is `Send` and `Sync`, and the owner is used only to drop it.
+unsafe impl Send for Handle {}
+// SAFETY: the same.
+unsafe impl Sync for Handle {}
+
+impl<K, V: Send + Sync + 'static, I: Kind> Table<K, V, I> {
+    pub(super) fn new(
+        database: DatabaseId,
+        reclaimer: &Arc<Reclaimer>,
+        index: impl FnOnce(ValueKind) -> I::Index<K>,
+    ) -> Self
+    where
+        I::Index<K>: Index + 'static,
+    {
+        let values = ValueKind::of::<V>();
+        let contents = NonNull::from(Box::leak(Box::new(Contents {
+            table: TableSet::nth(reclaimer.enrol_table()),
+            values,
+            index: index(values),
+        })));
+        let handle = Handle {
             database,
-            index: Index::new(RecordKind::of::<V>()),
-            values: PhantomData,
-        }))
-    }
-
-    pub(super) fn keeper(&self) -> Arc<dyn Send + Sync> {
-        self.0.clone()
+            contents,
+            // SAFETY: it is a box of ours, whose keys and values are `Send` and `'static`.
+            owner: Some(unsafe { Erased::from_box(contents) }),
+            made_after: reclaimer.snapshots.latest(),
+            reclaimer: Arc::downgrade(reclaimer),
+        };
+        Self::around(Arc::new(handle))
     }
 }
 
-impl<K, V> Table<K, V> {
+impl<K, V, I> Table<K, V, I> {
     #[inline(always)]
     #[track_caller]
-    pub(super) fn index(&self, database: DatabaseId) -> &Index<K> {
+    pub(super) fn contents(&self, database: DatabaseId) -> &Contents {
         assert!(
-            self.0.database == database,
+            self.handle.database == database,
             "the table belongs to another database"
         );
-        &self.0.index
+        // SAFETY: the handle owns them.
+        unsafe { self.handle.contents.as_ref() }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(super) fn index(&self, database: DatabaseId) -> &I::Index<K>
+    where
+        I: Kind,
+    {
+        // SAFETY: `new` made it of this type, and the parameters are invariant.
+        unsafe {
+            NonNull::from(&self.contents(database).index)
+                .cast()
+                .as_ref()
+        }
+    }
+
+    /// Drops the table if this is its last handle.
+    pub(super) fn try_drop(self) -> Result<(), Self> {
+        Arc::try_unwrap(self.handle).map(drop).map_err(Self::around)
+    }
+
+    fn around(handle: Arc<Handle>) -> Self {
+        Self {
+            handle,
+            rows: PhantomData,
+            invariance: PhantomData,
+        }
     }
 }
 
-impl<K, V> Drop for Contents<K, V> {
+impl Drop for Handle {
     fn drop(&mut self) {
-        self.index.drain(|record| {
-            // SAFETY: the index has not freed it yet.
-            let value = unsafe { record.as_ref() }.state().value();
-            // SAFETY: the record owns its value, and goes now.
-            drop(value.map(|value| unsafe { rooms::adopt::<V>(record, value) }));
-        });
+        // Without its database it has no readers, and goes at once.
+        if let Some((reclaimer, contents)) = self.reclaimer.upgrade().zip(self.owner.take()) {
+            reclaimer.retire_table(contents, self.made_after);
+        }
     }
 }
 
-impl<K, V> Clone for Table<K, V> {
+impl<K, V, I> Clone for Table<K, V, I> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self::around(Arc::clone(&self.handle))
     }
 }
 
-impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Table<K, V> {}
-impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Table<K, V> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, I> UnwindSafe for Table<K, V, I> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, I> RefUnwindSafe for Table<K, V, I> {}
 
-/// Shows no entries, which only a transaction can read.
-impl<K, V> fmt::Debug for Table<K, V> {
+/// Shows no entries, which only a transaction or a snapshot can read.
+impl<K, V, I> fmt::Debug for Table<K, V, I> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Table").finish_non_exhaustive()
     }

@@ -2,9 +2,11 @@
 
 use std::thread;
 
-use super::footprint::address;
+use sync_core::reclaim::Pin;
+
 use super::{Database, Table, Transaction};
 use crate::mql::Mode;
+use crate::row::Row;
 
 type Counts = Table<u32, u32>;
 
@@ -19,28 +21,25 @@ fn increment_elsewhere(database: &Database, table: &Counts, key: u32) {
     thread::scope(|scope| drop(scope.spawn(increment)));
 }
 
+fn row<'g>(database: &Database, table: &'g Counts, key: u32, pin: &'g Pin) -> Row<'g> {
+    table.index(database.id).find(&key, pin).unwrap().target.row
+}
+
 /// The keys, in the canonical order of their locks.
 fn by_rank<const N: usize>(database: &Database, table: &Counts) -> [u32; N] {
-    let (guard, mut keys) = (
-        &database.garbage.pin(),
+    let (pin, mut keys) = (
+        &database.reclaimer.garbage.pin(),
         std::array::from_fn(|key| key as u32),
     );
-    keys.sort_by_key(|key| {
-        let (view, position) = table.index(database.id).find(key, guard);
-        address(view.entry(position.unwrap()).1)
-    });
+    keys.sort_by_key(|&key| row(database, table, key, pin).address());
     keys
 }
 
 fn held(transaction: &Transaction, table: &Counts, key: u32) -> Option<Mode> {
-    let (view, position) = table
-        .index(transaction.database.id)
-        .find(&key, &transaction.guard);
-    transaction
-        .footprint
-        .borrow()
+    let (database, footprint) = (transaction.database, transaction.footprint.borrow());
+    footprint
         .locks
-        .mode_of(view.entry(position.unwrap()).1)
+        .mode_of(row(database, table, key, &database.reclaimer.garbage.pin()))
 }
 
 #[test]
@@ -120,8 +119,8 @@ fn higher_locks_are_given_up_to_wait_for_a_lower_one() {
     for key in [lowest, higher] {
         transaction.get(&table, &key).unwrap();
     }
-    let (view, position) = table.index(database.id).find(&higher, &transaction.guard);
-    let higher_lock = &view.entry(position.unwrap()).1.lock;
+    let pin = &database.reclaimer.garbage.pin();
+    let higher_lock = &row(&database, &table, higher, pin).record().lock;
     while_held(
         &database,
         &table,
@@ -181,11 +180,8 @@ fn a_retry_holds_no_lock_while_it_waits_for_another() {
     let database = Database::new();
     let table = counts(&database, 2);
     let keys @ [lower, higher] = by_rank(&database, &table);
-    let guard = &database.garbage.pin();
-    let [lower_lock, higher_lock] = keys.map(|key| {
-        let (view, position) = table.index(database.id).find(&key, guard);
-        &view.entry(position.unwrap()).1.lock
-    });
+    let pin = &database.reclaimer.garbage.pin();
+    let [lower_lock, higher_lock] = keys.map(|key| &row(&database, &table, key, pin).record().lock);
     let blocker = higher_lock.lock(Mode::Read);
     let mut attempts = 0;
     thread::scope(|scope| {

@@ -1,21 +1,24 @@
-//! A transaction's operations.
+//! A transaction's life, and what its operations have in common.
 
-use std::borrow::Borrow;
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::mem::ManuallyDrop;
+use std::ptr;
 
 use sync_core::reclaim::Pin;
 
 use super::comparison::{Protocol, Seniority};
-use super::footprint::{Entry, Footprint, Read, Target, Write, address};
+use super::contents::Contents;
+use super::footprint::Footprint;
+use super::kind::Kind;
 use super::locking::{Company, Intent};
-use super::record::State;
-use super::rooms;
+use super::priority::Turn;
 use super::stats::Outcome;
+use super::validation::Standing;
+use super::write_set::Entry;
 use super::{Conflict, Database, Table};
-use crate::erased::Erased;
-use crate::index::{Found, Index};
+use crate::index::{AnyKey, Found, Read, Target};
+use crate::row::{prefetch_rooms, value_in};
 
 /// A transaction looks for doom after this many operations, and then whenever their number doubles.
 const FIRST_CHECK: usize = 256;
@@ -33,7 +36,7 @@ sync_core::thread_static! {
 /// Any operation can then report a [`Conflict`], after which it cannot commit.
 ///
 /// While it is open it may hold locks that others wait for, and it keeps the values that are replaced
-/// in its database. So keep it short, and do not wait for another transaction inside it. If it is
+/// in its database. So keep it short, or take a [snapshot](Database::read), and do not wait for another transaction inside it. If it is
 /// leaked, both last for ever, and its thread cannot call `transact` again.
 ///
 /// Every method panics if it is given a table of another database.
@@ -56,18 +59,26 @@ pub struct Transaction<'db> {
     pub(super) seniority: Option<Seniority>,
     /// How the attempt ends if it meets no conflict.
     pub(super) outcome: Outcome,
-    pub(super) guard: Pin,
+    pub(super) turn: Option<Turn<'db>>,
+    pin: ManuallyDrop<Pin>,
+}
+
+/// A table, and the pin under which it is read, as references that can go into the footprint.
+pub(super) struct Opened<I: 'static> {
+    pub(super) contents: &'static Contents,
+    pub(super) index: &'static I,
+    pub(super) pin: &'static Pin,
 }
 
 impl Database {
     /// Opens a transaction that the caller commits, and runs again after a conflict.
-    /// [`transact`](Self::transact) does both, and its retries are likelier to succeed.
+    /// [`transact`](Self::transact) does both, and only its retries are sure to end.
     ///
     /// A thread may have several open. They then wait for no lock for long, and give
     /// [`Conflict::Lock`] instead.
     #[inline]
     pub fn begin(&self) -> Transaction<'_> {
-        let guard = self.garbage.pin();
+        let pin = ManuallyDrop::new(self.reclaimer.garbage.pin());
         OPEN.with(|open| open.set(open.get() + 1));
         Transaction {
             database: self,
@@ -75,7 +86,8 @@ impl Database {
             threshold: self.threshold,
             seniority: self.wait_die.as_ref().map(|registry| registry.enrol()),
             outcome: Outcome::Withdrawn,
-            guard,
+            turn: None,
+            pin,
         }
     }
 }
@@ -93,124 +105,14 @@ pub(super) fn company() -> Company {
 }
 
 impl Transaction<'_> {
-    /// The value for `key`.
-    ///
-    /// # Errors
-    ///
-    /// Here and in every other operation: if the transaction turns out to be doomed.
-    #[inline]
-    pub fn get<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<&V>, Conflict>
-    where
-        K: Borrow<Q> + 'static,
-        Q: Ord + ?Sized,
-    {
-        Ok(self
-            .look_up(table, key, Intent::Read)?
-            .map(|(_, value)| value))
-    }
-
-    /// As [`get`](Self::get), for a value that is going to be written. If the record is locked, it is
-    /// locked for writing at once.
-    #[inline]
-    pub fn get_for_update<K, V, Q>(
-        &self,
-        table: &Table<K, V>,
-        key: &Q,
-    ) -> Result<Option<&V>, Conflict>
-    where
-        K: Borrow<Q> + 'static,
-        Q: Ord + ?Sized,
-    {
-        Ok(self
-            .look_up(table, key, Intent::Update)?
-            .map(|(_, value)| value))
-    }
-
-    /// Sets the value for `key`, without reading the old one.
-    #[inline]
-    pub fn put<K, V>(&self, table: &Table<K, V>, key: K, value: V) -> Result<(), Conflict>
-    where
-        K: Ord + Clone + Send + Sync + 'static,
-        V: Send + 'static,
-    {
-        let entry = self.reserve(table, key)?;
-        self.prepare(
-            &mut self.footprint.borrow_mut(),
-            entry.target,
-            Intent::Overwrite,
-        )?;
-        // SAFETY: the entry is of this table.
-        unsafe { self.write(entry, Some(value)) };
-        Ok(())
-    }
-
-    /// Adds an entry unless there is one for `key`, and returns whether it did.
-    #[inline]
-    #[doc(alias = "insert_if_absent")]
-    pub fn try_insert<K, V>(&self, table: &Table<K, V>, key: K, value: V) -> Result<bool, Conflict>
-    where
-        K: Ord + Clone + Send + Sync + 'static,
-        V: Send + 'static,
-    {
-        let entry = self.reserve(table, key)?;
-        // SAFETY: the record is of this table. If it has died meanwhile, the write fails the commit.
-        let is_absent = unsafe { self.read::<V>(entry.target, Intent::Update) }?.is_none();
-        if is_absent {
-            // SAFETY: the entry is of this table.
-            unsafe { self.write(entry, Some(value)) };
-        }
-        Ok(is_absent)
-    }
-
-    /// Lets `change` edit a copy of the value for `key`, which then takes its place. Returns `None` if
-    /// there is no such entry.
-    #[inline]
-    pub fn update<K, V, Q, R>(
-        &self,
-        table: &Table<K, V>,
-        key: &Q,
-        change: impl FnOnce(&mut V) -> R,
-    ) -> Result<Option<R>, Conflict>
-    where
-        K: Borrow<Q> + Ord + Clone + Send + Sync + 'static,
-        V: Clone + Send + 'static,
-        Q: Ord + ?Sized,
-    {
-        Ok(self
-            .look_up(table, key, Intent::Update)?
-            .map(|(found, old)| {
-                let mut value = old.clone();
-                let result = change(&mut value);
-                // SAFETY: it was found in this table.
-                unsafe { self.write(self.entry(table, &found), Some(value)) };
-                result
-            }))
-    }
-
-    /// Removes the entry for `key`, and returns the value that it had.
-    #[inline]
-    #[doc(alias = "delete")]
-    pub fn remove<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<&V>, Conflict>
-    where
-        K: Borrow<Q> + Ord + Clone + Send + Sync + 'static,
-        V: Send + 'static,
-        Q: Ord + ?Sized,
-    {
-        Ok(self
-            .look_up(table, key, Intent::Update)?
-            .map(|(found, old)| {
-                // SAFETY: it was found in this table.
-                unsafe { self.write::<V>(self.entry(table, &found), None) };
-                old
-            }))
-    }
-
     /// Checks that everything read so far is consistent, and still true.
     ///
     /// Operations look for doom by themselves now and then. Call this before a step that inconsistent
     /// values could make endless, or that has effects of its own.
     pub fn validate(&self) -> Result<(), Conflict> {
-        self.footprint.borrow_mut().validate()
+        // SAFETY: what it reads again goes to the footprint.
+        let pin = unsafe { self.pin() };
+        self.footprint.borrow_mut().validate(self.standing(), pin)
     }
 
     /// Makes every write visible at once.
@@ -228,147 +130,114 @@ impl Transaction<'_> {
 
     #[inline]
     pub(super) fn try_commit(&mut self) -> Result<(), Conflict> {
-        self.footprint.get_mut().commit(self.database, company())?;
+        // SAFETY: as in `validate`.
+        let (pin, standing) = (unsafe { self.pin() }, self.standing());
+        (self.footprint.get_mut()).commit(self.database, standing, company(), pin)?;
         self.outcome = Outcome::Committed;
         Ok(())
     }
 
-    /// The table's index and this transaction's guard, for references that go into the footprint.
-    ///
     /// # Safety
     ///
-    /// Nothing that is reached through them is used after the transaction has ended.
+    /// Nothing that is reached through the result is used after the transaction has ended.
     #[inline(always)]
     #[track_caller]
-    pub(super) unsafe fn open<K, V>(
+    pub(super) unsafe fn open<K: 'static, V, I: Kind>(
         &self,
-        table: &Table<K, V>,
-    ) -> (&'static Index<K>, &'static Pin) {
-        let index = table.index(self.database.id);
-        // SAFETY: the database keeps the index, and the guard is only a token of the pin, which lasts.
+        table: &Table<K, V, I>,
+    ) -> Opened<I::Index<K>> {
+        let (contents, index) = (
+            table.contents(self.database.id),
+            table.index(self.database.id),
+        );
+        if let Some(turn) = &self.turn {
+            turn.bar(contents.table);
+        }
+        // SAFETY: a table that is dropped waits for our pin.
         unsafe {
-            (
-                &*std::ptr::from_ref(index),
-                &*std::ptr::from_ref(&self.guard),
-            )
+            Opened {
+                contents: &*ptr::from_ref(contents),
+                index: &*ptr::from_ref(index),
+                pin: self.pin(),
+            }
         }
     }
 
+    /// # Safety
+    ///
+    /// As for [`open`](Self::open).
     #[inline(always)]
-    fn look_up<K, V, Q>(
-        &self,
-        table: &Table<K, V>,
-        key: &Q,
-        intent: Intent,
-    ) -> Result<Option<(Found<'static, K>, &V)>, Conflict>
-    where
-        K: Borrow<Q> + 'static,
-        Q: Ord + ?Sized,
-    {
-        self.count_operation()?;
-        // SAFETY: what is found goes to the footprint, or is borrowed from `self`.
-        let (index, guard) = unsafe { self.open(table) };
-        let (view, position) = index.find(key, guard);
-        if let Some(found) = position.map(|position| Found::at(view, position, None))
-            // SAFETY: the record is of this table.
-            && let Some(value) = unsafe { self.read(found.target(), intent) }?
-        {
-            return Ok(Some((found, value)));
-        }
-        // A record that is alive stands for its key. A dead one's successor would change the leaf.
-        if position.is_none_or(|position| view.entry(position).1.is_dead()) {
-            self.footprint
-                .borrow_mut()
-                .watch(view.page(), view.version());
-        }
-        Ok(None)
+    pub(super) unsafe fn pin(&self) -> &'static Pin {
+        // SAFETY: it is only a token of the pin, which lasts as long as the transaction.
+        unsafe { &*ptr::from_ref(&*self.pin) }
     }
 
-    /// The living record for `key`, which is a new placeholder if there was none.
-    #[inline(always)]
-    fn reserve<K, V>(&self, table: &Table<K, V>, key: K) -> Result<Entry, Conflict>
-    where
-        K: Ord + Clone + Send + Sync + 'static,
-    {
-        self.count_operation()?;
-        // SAFETY: what is found goes to the footprint.
-        let (index, guard) = unsafe { self.open(table) };
-        let (view, position) = index.find(&key, guard);
-        let found = position.map(|position| Found::at(view, position, None));
-        if let Some(found) = found.filter(|found| !found.record.is_dead()) {
-            return Ok(self.entry(table, &found));
-        }
-        let footprint = &mut **self.footprint.borrow_mut();
-        let found = index.find_or_insert(key, guard, &mut footprint.garbage);
-        let entry = self.entry(table, &found);
-        if let Some(growth) = found.growth {
-            footprint.to_unlink.push(entry);
-            footprint.excuse(entry.target, growth);
-        }
-        Ok(entry)
-    }
-
-    #[inline(always)]
-    fn entry<K, V>(&self, table: &Table<K, V>, found: &Found<'static, K>) -> Entry
-    where
-        K: Ord + Clone + Send + Sync + 'static,
-    {
-        // SAFETY: an entry goes to the footprint.
-        Entry::new(found, unsafe { self.open(table) }.0)
-    }
-
+    /// The transaction's own write, or else the committed value.
+    ///
     /// # Safety
     ///
     /// The record is of a table whose values are `V`s.
     #[inline(always)]
     pub(super) unsafe fn read<V>(
         &self,
-        target: Target,
+        target: Target<'static>,
         intent: Intent,
     ) -> Result<Option<&V>, Conflict> {
-        rooms::prefetch_rooms::<V>(target.record);
+        prefetch_rooms::<V>(target.row);
         let footprint = &mut **self.footprint.borrow_mut();
-        let value = match footprint.write_to(target.record) {
-            Some(own) => own.value.as_ref().map(Erased::address),
-            None => {
-                self.prepare(footprint, target, intent)?;
-                let seen: State = target.record.state();
-                footprint.reads.push(Read { target, seen });
-                seen.value()
+        // SAFETY: it is a `V`, which never changes. The arena keeps one of ours until we end.
+        unsafe {
+            match footprint.writes.get(target.row) {
+                Some(own) => Ok(own.value.map(|value| value.cast().as_ref())),
+                None => self.read_committed(footprint, target, intent),
             }
-        };
-        // SAFETY: it is a `V`, which never changes. When it is replaced, by this transaction
-        // or another, it goes to the garbage, which waits for our guard.
-        Ok(value.map(|value| unsafe { value.cast::<V>().as_ref() }))
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`read`](Self::read).
+    #[inline(always)]
+    pub(super) unsafe fn read_committed<V>(
+        &self,
+        footprint: &mut Footprint,
+        target: Target<'static>,
+        intent: Intent,
+    ) -> Result<Option<&V>, Conflict> {
+        self.prepare(footprint, target, intent)?;
+        let seen = target.row.committed();
+        footprint.reads.push(Read { target, seen });
+        // SAFETY: when the value is replaced, its room or box waits for our pin.
+        Ok(unsafe { value_in(target.row, seen) })
     }
 
     /// # Safety
     ///
     /// The entry is of a table whose values are `V`s.
     #[inline(always)]
-    unsafe fn write<V: Send + 'static>(&self, entry: Entry, value: Option<V>) {
-        // SAFETY: the record is of the kind for `V`, and our guard keeps it.
-        let value = value.map(|value| unsafe { rooms::store(entry.allocation, value) });
-        let write = Write {
-            entry,
-            value,
-            adopt: rooms::adopt::<V>,
-        };
+    pub(super) unsafe fn write<V>(&self, entry: Entry, value: Option<V>) {
         let footprint = &mut **self.footprint.borrow_mut();
-        if let Some(earlier) = footprint.writes.insert(address(entry.target.record), write) {
-            footprint.garbage.extend(earlier.value);
+        // SAFETY: as the caller promises.
+        unsafe { footprint.writes.set(entry, value, footprint.step) };
+    }
+
+    #[inline(always)]
+    fn standing(&self) -> Standing {
+        match self.turn {
+            Some(_) => Standing::Prior,
+            None => Standing::Ordinary,
         }
     }
 
     /// Takes the lock that the record's temperature or the last attempt calls for.
     #[inline(always)]
-    fn prepare(
+    pub(super) fn prepare(
         &self,
         footprint: &mut Footprint,
-        target: Target,
+        target: Target<'static>,
         intent: Intent,
     ) -> Result<(), Conflict> {
-        let is_hot = target.page.temperature.get() >= self.threshold;
+        let is_hot = target.temperature.get() >= self.threshold;
         if is_hot || !footprint.hindsight.is_empty() {
             self.lock(footprint, target, intent, is_hot)
         } else {
@@ -380,11 +249,13 @@ impl Transaction<'_> {
     fn lock(
         &self,
         footprint: &mut Footprint,
-        target: Target,
+        target: Target<'static>,
         intent: Intent,
         is_hot: bool,
     ) -> Result<(), Conflict> {
         match self.database.protocol {
+            // A commit that has missed the bar claimed its records before that.
+            _ if self.turn.is_some() => _ = target.row.settled(),
             _ if company() == Company::Accompanied => {}
             Protocol::Mocc | Protocol::Occ | Protocol::Thomasian => {
                 footprint.lock_early(target, intent, is_hot)
@@ -397,14 +268,19 @@ impl Transaction<'_> {
     /// Keeps a doomed transaction from running for ever, at a cost that is linear in all.
     #[inline(always)]
     pub(super) fn count_operation(&self) -> Result<(), Conflict> {
-        let footprint = &mut **self.footprint.borrow_mut();
-        footprint.operations += 1;
-        if footprint.operations >= FIRST_CHECK
-            && (footprint.operations.is_power_of_two() || footprint.conflict.is_some())
-        {
-            return footprint.look_for_doom();
+        let mut footprint = self.footprint.borrow_mut();
+        footprint.step.0 += 1;
+        let step = footprint.step.0;
+        if step >= FIRST_CHECK && (step.is_power_of_two() || footprint.conflict.is_some()) {
+            drop(footprint);
+            return self.look_for_doom();
         }
         Ok(())
+    }
+
+    #[cold]
+    fn look_for_doom(&self) -> Result<(), Conflict> {
+        self.validate()
     }
 
     /// Ends the attempt. Its garbage is still in the footprint.
@@ -415,7 +291,18 @@ impl Transaction<'_> {
             registry.withdraw(seniority, footprint);
         }
         let outcome = footprint.conflict.map_or(self.outcome, Outcome::Conflicted);
-        footprint.conclude(self.database, outcome, &self.guard);
+        footprint.conclude(self.database, outcome, &self.pin);
+    }
+}
+
+impl<I> Opened<I> {
+    #[inline(always)]
+    pub(super) fn entry<K>(&self, found: Found<'static, K>) -> Entry {
+        Entry {
+            target: found.target,
+            key: AnyKey::of(found.key),
+            table: self.contents,
+        }
     }
 }
 
@@ -423,15 +310,16 @@ impl Drop for Transaction<'_> {
     #[inline]
     fn drop(&mut self) {
         self.conclude();
-        // SAFETY: this is the field's last use.
-        let mut footprint = unsafe { ManuallyDrop::take(self.footprint.get_mut()) };
+        // SAFETY: this is the last use of both fields, and the footprint refers to nothing any more.
+        let mut footprint = unsafe {
+            ManuallyDrop::drop(&mut self.pin);
+            ManuallyDrop::take(self.footprint.get_mut())
+        };
         // The destructors that run next may open transactions of their own.
+        self.turn = None;
         OPEN.with(|open| open.set(open.get() - 1));
-        if !footprint.garbage.is_empty() {
-            self.database
-                .garbage
-                .retire_all(footprint.garbage.drain(..));
-        }
+        footprint.move_epoch_on(self.database);
+        self.database.reclaimer.retire(&mut footprint.left);
         footprint.give_back();
     }
 }

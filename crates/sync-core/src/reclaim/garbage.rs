@@ -4,17 +4,23 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use super::domain::{Address, Domain};
 use super::hazard::{Hazard, publish};
 use super::registry;
-use crate::shim::atomic::Ordering::{Relaxed, SeqCst};
+use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::shim::atomic::{AtomicUsize, fence};
 use crate::shim::{self, Mutex};
 use crate::wait::WakeOnDrop;
 use crate::{CachePadded, Stripes};
 
 const BATCH: usize = if shim::MODEL { 1 } else { 64 };
+/// Urgent items wait this long for company at most. That bounds their bytes too, by what a thread
+/// can allocate in the time.
+const URGENT_BATCH: Duration = Duration::from_micros(200);
+/// A bin with more is worth a sweep, whatever the items are.
+const LARGE_BACKLOG: usize = 4 * BATCH;
 
 /// One structure's removed entries.
 #[expect(
@@ -23,8 +29,8 @@ const BATCH: usize = if shim::MODEL { 1 } else { 64 };
 )]
 pub struct Garbage<T> {
     domain: Domain,
-    /// Relaxed: the fences of *announce* order it. A reader that saw an entry read this before the
-    /// entry's batch did.
+    /// It moves by one, and only when every pin is at it. A move releases what the scan before it
+    /// acquired. A reader that saw an entry read this before the entry's batch did.
     epoch: CachePadded<AtomicUsize>,
     bins: Stripes<Mutex<Bin<T>>>,
 }
@@ -38,8 +44,28 @@ pub struct Pin {
 }
 
 /// It wraps around, so two are compared by their distance.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Epoch(usize);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Epoch(pub usize);
+
+/// How soon retired items should go.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    /// They are only a little memory each.
+    #[default]
+    Low,
+    /// They may own much, or have destructors that somebody waits for.
+    High,
+}
+
+/// What a call has left in the garbage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Backlog {
+    /// It can wait for later writes, even if none come.
+    Slight,
+    /// Somebody should [sweep](Garbage::sweep) soon.
+    Pressing,
+}
 
 struct Bin<T> {
     /// Oldest first: the expired items, those of the sealed batches, and the open batch.
@@ -47,6 +73,9 @@ struct Bin<T> {
     expired: usize,
     sealed: VecDeque<Batch>,
     open: usize,
+    /// The highest since it was last empty.
+    urgency: Urgency,
+    last_urgent_scan: Option<Instant>,
 }
 
 struct Batch {
@@ -58,7 +87,7 @@ impl<T> Default for Garbage<T> {
     fn default() -> Self {
         Self {
             domain: Domain::without_objects(),
-            epoch: CachePadded::default(),
+            epoch: CachePadded::new(AtomicUsize::new(Epoch::LONG_AGO.0 + Epoch::GRACE)),
             bins: Stripes::default(),
         }
     }
@@ -78,38 +107,90 @@ impl<T> Garbage<T> {
 
     /// Drops `items`, which are unlinked, once every pin that exists now has gone. All are stored
     /// before anything is dropped.
-    pub fn retire_all(&self, items: impl Iterator<Item = T>) {
+    pub fn retire_all(&self, items: impl Iterator<Item = T>, urgency: Urgency) -> Backlog {
         let mut bin = shim::lock(self.bins.for_this_thread());
         let before = bin.items.len();
         bin.items.extend(items);
         let added = bin.items.len() - before;
         bin.open += added;
-        if bin.open >= BATCH {
+        bin.urgency = bin.urgency.max(urgency);
+        if bin.open >= BATCH || (urgency == Urgency::High && bin.is_urgent_scan_due()) {
             self.seal(&mut bin);
-            self.expire(&mut bin);
+            bin.expire(self.oldest_pin());
         }
         // One out for one in suits the allocator's caches; the second wears down a backlog.
         let nesting = Nesting::deeper();
         let expired = bin.take_expired(if nesting.is_some() { 2 * added } else { 0 });
+        let is_pressing = bin.urgency == Urgency::High || bin.items.len() > LARGE_BACKLOG;
         // Dropping runs foreign code, which may come back here.
         drop(bin);
         drop(expired);
+        match is_pressing {
+            true => Backlog::Pressing,
+            false => Backlog::Slight,
+        }
+    }
+
+    /// As [`sweep`](Self::sweep), after a short wait for the pins that exist now.
+    pub fn reclaim(&self) -> bool {
+        let last = self.seal_all();
+        self.domain.wait_while(&mut || !self.has_passed(last));
+        self.drop_expired(last)
     }
 
     /// Drops all that can be dropped. True if that was everything retired before the call.
-    pub fn reclaim(&self) -> bool {
+    pub fn sweep(&self) -> bool {
+        self.drop_expired(self.seal_all())
+    }
+
+    /// Drops everything, for an owner that knows that nothing is read any more.
+    pub fn clear(&self) {
+        for bin in self.bins.iter() {
+            let whole = std::mem::take(&mut *shim::lock(bin));
+            drop(whole);
+        }
+    }
+
+    /// For a pinned thread that has run a `SeqCst` fence since it pinned. What it unlinks while it
+    /// stays pinned is unseen once this epoch [is long past](Epoch::is_long_past).
+    #[inline(always)]
+    pub fn epoch(&self) -> Epoch {
+        // Acquire: pairs with the move in `oldest_pin`.
+        Epoch(self.epoch.load(Acquire))
+    }
+
+    /// Moves the epoch on, if every pin has caught up with it.
+    pub fn advance(&self) {
+        self.oldest_pin();
+    }
+
+    /// An epoch that [has passed](Self::has_passed) once every pin that exists now has gone.
+    pub fn mark(&self) -> Epoch {
+        // SeqCst: announce.
+        fence(SeqCst);
+        Epoch(self.epoch.load(Relaxed))
+    }
+
+    /// Whether the pins that existed at [`mark`](Self::mark) have gone.
+    pub fn has_passed(&self, mark: Epoch) -> bool {
+        self.oldest_pin().is_none_or(|pin| mark.is_before(pin))
+    }
+
+    fn seal_all(&self) -> Epoch {
         for bin in self.bins.iter() {
             self.seal(&mut shim::lock(bin));
         }
-        let last = Epoch(self.epoch.fetch_add(1, Relaxed));
-        let is_kept = |epoch: Epoch| !last.is_before(epoch);
-        let mut is_pinned = || self.oldest_pin().is_some_and(is_kept);
-        self.domain.wait_while(&mut is_pinned);
+        self.mark()
+    }
+
+    fn drop_expired(&self, last: Epoch) -> bool {
         let mut is_all = true;
         for bin in self.bins.iter() {
             let mut bin = shim::lock(bin);
-            self.expire(&mut bin);
-            is_all &= !bin.sealed.front().is_some_and(|it| is_kept(it.sealed_in));
+            if !bin.sealed.is_empty() {
+                bin.expire(self.oldest_pin());
+            }
+            is_all &= (bin.sealed.front()).is_none_or(|it| last.is_before(it.sealed_in));
             let expired = bin.take_expired(usize::MAX);
             bin.items.shrink_to_fit();
             drop(bin);
@@ -120,35 +201,16 @@ impl<T> Garbage<T> {
 
     fn seal(&self, bin: &mut Bin<T>) {
         if bin.open > 0 {
-            // SeqCst: announce.
-            fence(SeqCst);
             bin.sealed.push_back(Batch {
                 len: std::mem::take(&mut bin.open),
-                sealed_in: Epoch(self.epoch.load(Relaxed)),
+                sealed_in: self.mark(),
             });
         }
     }
 
-    /// Notes the batches that no pin keeps.
-    fn expire(&self, bin: &mut Bin<T>) {
-        let Some(newest) = bin.sealed.back().map(|batch| batch.sealed_in) else {
-            return;
-        };
-        let oldest_pin = self.oldest_pin();
-        // Every reader loads the epoch, so it moves only when they have all caught up.
-        if oldest_pin == Some(newest) {
-            let next = newest.0.wrapping_add(1);
-            let _ = (self.epoch).compare_exchange(newest.0, next, Relaxed, Relaxed);
-        }
-        while let Some(batch) = bin.sealed.front()
-            && oldest_pin.is_none_or(|pin| batch.sealed_in.is_before(pin))
-        {
-            bin.expired += batch.len;
-            bin.sealed.pop_front();
-        }
-    }
-
+    /// It also moves the epoch on. Every reader loads that, so it waits until they have all caught up.
     fn oldest_pin(&self) -> Option<Epoch> {
+        let current = self.epoch();
         // SeqCst: announce.
         fence(SeqCst);
         let mut oldest = None;
@@ -159,11 +221,27 @@ impl<T> Garbage<T> {
                 }
             });
         }
+        if oldest.is_none_or(|oldest| oldest == current) {
+            let next = current.0.wrapping_add(1);
+            let _ = (self.epoch).compare_exchange(current.0, next, Release, Relaxed);
+        }
         oldest
     }
 }
 
 impl Epoch {
+    /// Long past from the start.
+    pub const LONG_AGO: Self = Self(0);
+    /// A writer's pin lets the epoch move once more, so readers one epoch later can have seen what it
+    /// unlinks. Their pins let it move once more again.
+    const GRACE: usize = 3;
+
+    /// Both are from [`Garbage::epoch`], and `now` was read later.
+    #[inline(always)]
+    pub fn is_long_past(self, now: Self) -> bool {
+        now.0.wrapping_sub(self.0) >= Self::GRACE
+    }
+
     fn is_before(self, other: Self) -> bool {
         other.0.wrapping_sub(self.0).cast_signed() > 0
     }
@@ -204,14 +282,38 @@ impl<T> Default for Bin<T> {
             expired: 0,
             sealed: VecDeque::new(),
             open: 0,
+            urgency: Urgency::Low,
+            last_urgent_scan: None,
         }
     }
 }
 
 impl<T> Bin<T> {
+    fn is_urgent_scan_due(&mut self) -> bool {
+        let now = Instant::now();
+        let is_due = (self.last_urgent_scan).is_none_or(|last| now - last >= URGENT_BATCH);
+        if is_due {
+            self.last_urgent_scan = Some(now);
+        }
+        is_due
+    }
+
+    /// Notes the batches that no pin keeps.
+    fn expire(&mut self, oldest_pin: Option<Epoch>) {
+        while let Some(batch) = self.sealed.front()
+            && oldest_pin.is_none_or(|pin| batch.sealed_in.is_before(pin))
+        {
+            self.expired += batch.len;
+            self.sealed.pop_front();
+        }
+    }
+
     fn take_expired(&mut self, at_most: usize) -> Vec<T> {
         let count = self.expired.min(at_most);
         self.expired -= count;
+        if count == self.items.len() {
+            self.urgency = Urgency::Low;
+        }
         self.items.drain(..count).collect()
     }
 }

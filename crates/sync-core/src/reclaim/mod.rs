@@ -28,6 +28,6 @@ mod spill;
 mod tests;
 
 pub use domain::{Address, Domain, Unlinked, hand_over_all};
-pub use garbage::{Garbage, Pin};
+pub use garbage::{Backlog, Epoch, Garbage, Pin, Urgency};
 pub use hazard::{Hazard, publish};
 pub use registry::Readers;

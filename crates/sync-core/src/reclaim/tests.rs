@@ -101,14 +101,44 @@ fn ended_threads_give_their_records_back() {
 fn a_pin_keeps_the_garbage_of_its_own_structure_only() {
     let ([ours, other], count) = ([(); 2].map(|()| Garbage::default()), Arc::new(()));
     let pin = ours.pin();
-    ours.retire_all([Arc::clone(&count)].into_iter());
+    let _ = ours.retire_all([Arc::clone(&count)].into_iter(), Urgency::Low);
     for _ in 0..10_000 {
         let _pin = other.pin();
-        other.retire_all([Arc::clone(&count)].into_iter());
+        let _ = other.retire_all([Arc::clone(&count)].into_iter(), Urgency::Low);
         assert!(Arc::strong_count(&count) < 200);
     }
     assert!(other.reclaim() && !ours.reclaim());
     assert_eq!(Arc::strong_count(&count), 2);
     drop(pin);
     assert!(ours.reclaim() && Arc::strong_count(&count) == 1);
+}
+
+#[test]
+fn an_urgent_item_goes_at_once_unless_it_is_pinned() {
+    let (garbage, count) = (Garbage::default(), Arc::new(()));
+    let retire = |urgency| garbage.retire_all([Arc::clone(&count)].into_iter(), urgency);
+    assert_eq!(retire(Urgency::High), Backlog::Slight);
+    assert_eq!(Arc::strong_count(&count), 1);
+    let pin = garbage.pin();
+    assert_eq!(retire(Urgency::Low), Backlog::Slight);
+    assert_eq!(retire(Urgency::High), Backlog::Pressing);
+    assert!(!garbage.sweep() && Arc::strong_count(&count) == 3);
+    drop(pin);
+    assert!(garbage.sweep() && Arc::strong_count(&count) == 1);
+}
+
+#[test]
+fn an_epoch_is_not_long_past_while_a_reader_of_the_next_is_left() {
+    let garbage = Garbage::<()>::default();
+    let (writer, unlinked_in) = (garbage.pin(), garbage.epoch());
+    let is_unseen = || {
+        (0..5).for_each(|_| garbage.advance());
+        unlinked_in.is_long_past(garbage.epoch())
+    };
+    assert!(!is_unseen());
+    let reader = garbage.pin();
+    drop(writer);
+    assert!(!is_unseen());
+    drop(reader);
+    assert!(is_unseen());
 }

@@ -1,4 +1,4 @@
-//! How likely a read in a leaf is to be clobbered: an approximate counter of conflicts.
+//! How likely a read in a leaf, or of a hashed record, is to be clobbered: an approximate counter of conflicts.
 //!
 //! A temperature of `t` stands for about 2^t of them, so a hot leaf's counter is seldom written. A
 //! failed validation heats it. So does a lock that another transaction had to wait for, since that

@@ -8,37 +8,34 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::row::Reservation;
 
 /// Only a token: these tests keep their garbage until they end.
 fn pin() -> Pin {
     sync_core::reclaim::Garbage::<()>::default().pin()
 }
 
-fn scan(index: &Index<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16> {
-    let (guard, mut keys, mut next) = (&pin(), Vec::new(), Some(start));
+fn scan(index: &Tree<u16>, start: Bound<u16>, direction: Direction) -> Vec<u16> {
+    let (pin, mut keys, mut next) = (&pin(), Vec::new(), Some(start));
     while let Some(start) = next {
-        let stretch = index.stretch(start.as_ref(), direction, guard);
-        let found = stretch
-            .positions
-            .map(|position| *stretch.view.entry(position).0);
-        match direction {
-            Direction::Forward => keys.extend(found),
-            Direction::Backward => keys.extend(found.rev()),
-        }
+        let stretch = index.stretch(start.as_ref(), direction, |_| true, pin);
         next = stretch.resume.map(Bound::cloned);
+        keys.extend(stretch.map(|found| *found.key));
     }
     keys
 }
 
 /// Returns whether the key is there afterwards.
-fn toggle(index: &Index<u16>, key: u16, garbage: &mut Vec<crate::erased::Erased>) -> bool {
-    let guard = &pin();
-    let found = index.find_or_insert(key, guard, garbage);
-    assert_eq!(*found.key, key);
-    if found.growth.is_none() {
-        index.unlink(&key, found.record, guard, garbage);
-    }
-    found.growth.is_some()
+fn toggle(index: &Tree<u16>, key: u16, left: &mut Leftovers) -> bool {
+    let pin = &pin();
+    let Some(found) = index.find(&key, pin) else {
+        let (found, reservation) = index.reserve(key, pin, left);
+        assert!(*found.key == key && reservation == Reservation::Held);
+        return true;
+    };
+    assert!(*found.key == key && found.target.row.unreserve());
+    index.remove(&key, found.target.row, pin, left);
+    false
 }
 
 proptest! {
@@ -46,7 +43,7 @@ proptest! {
 
     #[test]
     fn scans_agree_with_std(keys in prop::collection::vec(0..60u16, 0..300), start in 0..60u16) {
-        let (index, mut model, mut garbage) = (Index::new(RecordKind::of::<()>()), BTreeSet::new(), Vec::new());
+        let (index, mut model, mut garbage) = (Tree::new(ValueKind::of::<()>()), BTreeSet::new(), Leftovers::default());
         for key in keys {
             prop_assert_eq!(toggle(&index, key, &mut garbage), !model.remove(&key) && model.insert(key));
         }
@@ -59,11 +56,11 @@ proptest! {
 
 #[test]
 fn lasting_keys_are_always_found_while_others_come_and_go() {
-    let (index, mut garbage) = (&Index::new(RecordKind::of::<()>()), Vec::new());
+    let (index, mut garbage) = (&Tree::new(ValueKind::of::<()>()), Leftovers::default());
     let lasting = || (0..400).step_by(40);
     lasting().for_each(|key| assert!(toggle(index, key, &mut garbage)));
     let churn = move |thread: u16| {
-        let mut garbage = Vec::new();
+        let mut garbage = Leftovers::default();
         for round in 0..100 {
             for key in (thread..400).step_by(4).filter(|key| key % 40 != 0) {
                 assert_eq!(toggle(index, key, &mut garbage), round % 2 == 0);
@@ -77,7 +74,7 @@ fn lasting_keys_are_always_found_while_others_come_and_go() {
                 );
             }
         }
-        garbage
+        garbage.garbage
     };
     let _garbage = thread::scope(|scope| {
         [0, 1, 2, 3]

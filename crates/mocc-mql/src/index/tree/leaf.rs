@@ -9,35 +9,26 @@ use sync_core::shim::atomic::AtomicU64;
 use sync_core::shim::atomic::Ordering::{Acquire, Release};
 use sync_core::shim::{self, MODEL, Mutex, MutexGuard};
 
-use crate::mocc::record::Record;
-use crate::mocc::temperature::Temperature;
+use crate::index::{Found, Target};
+use crate::row::temperature::Temperature;
+use crate::row::{Record, Row};
 
 pub(super) const SLOTS: usize = if MODEL || cfg!(test) { 3 } else { 14 };
 
 type Slot<K> = (K, NonNull<Record>);
 type WrittenOnce<T> = UnsafeCell<MaybeUninit<T>>;
 
-/// What transactions know of a leaf, whatever its keys.
-pub(crate) struct Page {
-    /// An [`Order`]. The holder of the latch releases and readers acquire, which publishes the slots.
-    order: AtomicU64,
-    pub(crate) temperature: Temperature,
-}
-
-/// It changes when a key is added or the leaf is replaced, and never comes back. A removal leaves it:
-/// whoever saw that key has its record to validate.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct PageVersion(u8);
-
 /// In digits of four bits from the bottom: the slots used, the number of entries, and the slot of
 /// each entry in key order.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Order(u64);
+pub(super) struct Order(u64);
 
 /// It owns its keys. The index owns the records.
 #[repr(C)]
 pub(super) struct Leaf<K> {
-    pub(super) page: Page,
+    /// An [`Order`]. The holder of the latch releases and readers acquire, which publishes the slots.
+    order: AtomicU64,
+    temperature: Temperature,
     /// The number of slots that have been written.
     latch: Mutex<u8>,
     /// A slot is a key and a record. They are apart, so that a search reads fewer cache lines.
@@ -48,7 +39,7 @@ pub(super) struct Leaf<K> {
 /// A leaf's entries at one moment.
 pub(crate) struct View<'g, K> {
     pub(super) leaf: &'g Leaf<K>,
-    order: Order,
+    pub(super) order: Order,
 }
 
 /// A leaf that nobody else can change, and that is not obsolete.
@@ -99,20 +90,11 @@ impl Order {
     }
 }
 
-impl Page {
-    #[inline]
-    pub(crate) fn version(&self) -> PageVersion {
-        PageVersion(Order(self.order.load(Acquire)).used() as u8)
-    }
-}
-
 impl<K> Leaf<K> {
     pub(super) fn empty() -> Box<Self> {
         Box::new(Self {
-            page: Page {
-                order: AtomicU64::new(Order::EMPTY.0),
-                temperature: Temperature::default(),
-            },
+            order: AtomicU64::new(Order::EMPTY.0),
+            temperature: Temperature::default(),
             latch: Mutex::new(0),
             keys: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
             records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
@@ -122,7 +104,7 @@ impl<K> Leaf<K> {
     /// A leaf with these entries, which are in order, to take over from `old`.
     pub(super) fn succeeding(old: &Self, entries: impl Iterator<Item = Slot<K>>) -> Box<Self> {
         let leaf = Self::empty();
-        leaf.page.temperature.inherit(&old.page.temperature);
+        leaf.temperature.inherit(&old.temperature);
         let mut latched = leaf.latch().expect("it is new");
         for (position, entry) in entries.enumerate() {
             latched.insert(position, entry);
@@ -134,7 +116,7 @@ impl<K> Leaf<K> {
     /// `None` if the leaf is obsolete.
     #[inline(always)]
     pub(super) fn view(&self) -> Option<View<'_, K>> {
-        let order = Order(self.page.order.load(Acquire));
+        let order = Order(self.order.load(Acquire));
         (order != Order::OBSOLETE).then_some(View { leaf: self, order })
     }
 
@@ -165,47 +147,52 @@ impl<K> Drop for Leaf<K> {
 
 impl<'g, K> View<'g, K> {
     #[inline(always)]
-    pub(crate) fn page(self) -> &'g Page {
-        &self.leaf.page
-    }
-
-    #[inline(always)]
-    pub(crate) fn version(self) -> PageVersion {
-        PageVersion(self.order.used() as u8)
-    }
-
-    #[inline(always)]
     pub(crate) fn len(self) -> usize {
         self.order.len()
     }
 
     #[inline(always)]
-    fn slot(self, position: usize) -> usize {
+    pub(crate) fn entry(self, position: usize) -> Found<'g, K> {
         assert!(position < self.len());
-        self.order.slot(position)
+        // SAFETY: the order lists only slots that have been used.
+        unsafe { self.in_slot(self.order.slot(position)) }
     }
 
     #[inline(always)]
-    fn key(self, position: usize) -> &'g K {
-        // SAFETY: the order lists only slots that have been written, and those never change.
-        unsafe { (*self.leaf.keys[self.slot(position)].get()).assume_init_ref() }
+    pub(super) fn key(self, position: usize) -> &'g K {
+        self.entry(position).key
     }
 
+    pub(super) fn entries(self) -> impl Iterator<Item = Found<'g, K>> {
+        (0..self.len()).map(move |position| self.entry(position))
+    }
+
+    /// The entries that have been added since `earlier`, even if they have been removed again.
+    pub(super) fn added_since(self, earlier: Self) -> impl Iterator<Item = Found<'g, K>> {
+        // SAFETY: they have been used, and were linked after the pin of the earlier view began.
+        (earlier.order.used()..self.order.used()).map(move |slot| unsafe { self.in_slot(slot) })
+    }
+
+    /// # Safety
+    ///
+    /// The slot is one of those that this view counts as used. Its record was linked at some time
+    /// during the pin that lasts for `'g`.
     #[inline(always)]
-    pub(super) fn allocation(self, position: usize) -> NonNull<Record> {
-        // SAFETY: the record was written together with its key.
-        unsafe { (*self.leaf.records[self.slot(position)].get()).assume_init() }
-    }
-
-    #[inline(always)]
-    pub(crate) fn entry(self, position: usize) -> (&'g K, &'g Record) {
-        // SAFETY: the record was linked when the view was taken, under a guard that lasts for `'g`.
-        let record = unsafe { self.allocation(position).as_ref() };
-        (self.key(position), record)
-    }
-
-    pub(super) fn entries(self) -> impl Iterator<Item = (&'g K, NonNull<Record>)> {
-        (0..self.len()).map(move |position| (self.key(position), self.allocation(position)))
+    unsafe fn in_slot(self, slot: usize) -> Found<'g, K> {
+        let leaf = self.leaf;
+        // SAFETY: a used slot is in the leaf, has a key and a record, and never changes.
+        let (key, row) = unsafe {
+            let record = (*leaf.records.get_unchecked(slot).get()).assume_init();
+            (
+                (*leaf.keys.get_unchecked(slot).get()).assume_init_ref(),
+                Row::new(record),
+            )
+        };
+        let temperature = &leaf.temperature;
+        Found {
+            key,
+            target: Target { row, temperature },
+        }
     }
 
     #[inline(always)]
@@ -253,7 +240,7 @@ impl<K> Latched<'_, K> {
     }
 
     pub(super) fn insert(&mut self, position: usize, (key, record): Slot<K>) {
-        assert!(position <= self.view.len());
+        assert!(position <= self.view.len() && self.has_room());
         let (leaf, slot) = (self.view.leaf, self.view.order.used());
         // SAFETY: no order has listed this slot yet, and the latch keeps other writers out.
         unsafe {
@@ -266,18 +253,18 @@ impl<K> Latched<'_, K> {
 
     /// Returns the record, which the index no longer owns.
     pub(super) fn remove(&mut self, position: usize) -> NonNull<Record> {
-        let record = self.view.allocation(position);
+        let record = self.view.entry(position).target.row.pointer();
         self.publish(self.view.order.without(position));
         record
     }
 
     pub(super) fn make_obsolete(&self) {
-        self.view.leaf.page.order.store(Order::OBSOLETE.0, Release);
+        self.view.leaf.order.store(Order::OBSOLETE.0, Release);
     }
 
     fn publish(&mut self, order: Order) {
         self.view.order = order;
-        self.view.leaf.page.order.store(order.0, Release);
+        self.view.leaf.order.store(order.0, Release);
     }
 }
 

@@ -51,6 +51,12 @@ impl<K> Branch<K> {
         &self.separators
     }
 
+    /// The child to the right of every separator that `is_passed`.
+    #[inline(always)]
+    pub(super) fn position(&self, is_passed: impl Fn(&K) -> bool) -> usize {
+        self.separators.partition_point(is_passed)
+    }
+
     #[inline(always)]
     pub(super) fn child(&self, position: usize) -> &AtomicPtr<()> {
         &self.children[position]

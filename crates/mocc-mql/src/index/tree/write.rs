@@ -5,36 +5,20 @@
 
 use std::ptr::{self, NonNull};
 
-use sync_core::reclaim::Pin;
+use sync_core::reclaim::{Pin, Urgency};
 use sync_core::shim::atomic::AtomicPtr;
 use sync_core::shim::atomic::Ordering::{Acquire, Release};
 use sync_core::shim::{self, MutexGuard};
 
 use super::branch::{ABOVE_LEAVES, Branch, Height, MOST_CHILDREN, Standing};
 use super::leaf::{Latched, Leaf, SLOTS};
-use super::{Index, Page, PageVersion, View, until_current};
+use super::{Tree, until_current};
 use crate::erased::Erased;
-use crate::mocc::record::Record;
+use crate::index::{Found, urgency_of};
+use crate::row::{Leftovers, Reservation, Row};
 
 /// A leaf that would be fuller than this is split, not rebuilt.
 const FULLEST_REBUILT: usize = SLOTS * 3 / 4;
-
-/// An entry for a key.
-pub(crate) struct Found<'g, K> {
-    pub(crate) key: &'g K,
-    pub(crate) record: &'g Record,
-    /// The record again. Unlike a reference, this reaches its rooms too.
-    pub(crate) allocation: NonNull<Record>,
-    pub(crate) page: &'g Page,
-    /// Set if this call made the entry.
-    pub(crate) growth: Option<Growth<'g>>,
-}
-
-/// How an insertion changed the leaves, so that the inserter does not take it for a phantom.
-pub(crate) struct Growth<'g> {
-    pub(crate) before: (&'g Page, PageVersion),
-    pub(crate) after: [Option<(&'g Page, PageVersion)>; 2],
-}
 
 /// The branches of a descent, from the root down, each with the child that was taken.
 type Path<'g, K> = Vec<(&'g Branch<K>, usize)>;
@@ -46,70 +30,72 @@ enum Replacement<K> {
     Two(*mut (), K, *mut ()),
 }
 
+/// Where in the whole tree a key goes.
+#[derive(Clone, Copy)]
+enum Place {
+    First,
+    Inside,
+    Last,
+}
+
 /// A change that is being prepared. Dropping it undoes it.
 struct Rebuild<'g, K> {
     path: Path<'g, K>,
+    place: Place,
     replaced: Vec<MutexGuard<'g, Standing>>,
     built: Vec<Erased>,
 }
 
-impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
-    /// The entry for `key`, which is made with a placeholder if there is no living one. What the tree
-    /// lets go of is added to `garbage`.
-    pub(crate) fn find_or_insert<'g>(
+impl<K: Ord + Clone + Send + Sync + 'static> Tree<K> {
+    /// The living record for `key`, which is made if there is none.
+    pub(crate) fn reserve<'g>(
         &'g self,
         key: K,
-        guard: &'g Pin,
-        garbage: &mut Vec<Erased>,
-    ) -> Found<'g, K> {
+        pin: &'g Pin,
+        left: &mut Leftovers,
+    ) -> (Found<'g, K>, Reservation) {
         let mut key = Some(key);
-        let found = until_current(|| {
-            let wanted = key
-                .as_ref()
-                .expect("it is taken by the attempt that succeeds");
-            let mut leaf = self.find(wanted, guard).0.leaf.latch()?;
+        let reserved = until_current(|| {
+            let wanted = (key.as_ref()).expect("it is taken by the attempt that succeeds");
+            let mut leaf = self.leaf_for(wanted, pin).leaf.latch()?;
             let position = match leaf.view.search(wanted) {
-                Ok(position) if leaf.view.entry(position).1.is_dead() => {
-                    // SAFETY: it is of our kind, and only one thread can unlink it.
-                    garbage.push(unsafe { self.kind.adopt(leaf.remove(position)) });
+                Ok(position) => {
+                    let found = leaf.view.entry(position);
+                    if let Some(reservation) = found.target.row.reserve() {
+                        return Some((found, reservation));
+                    }
+                    self.remove_at(&mut leaf, position, left);
                     position
                 }
-                Ok(position) => return Some(Found::at(leaf.view, position, None)),
                 Err(position) => position,
             };
-            if !leaf.has_room() {
-                return self.insert_into_full(leaf, position, wanted, guard, garbage);
-            }
-            let before = (leaf.view.page(), leaf.view.version());
-            leaf.insert(position, (key.take()?, self.kind.make().into_raw().cast()));
-            let after = [Some((leaf.view.page(), leaf.view.version())), None];
-            Some(Found::at(
-                leaf.view,
-                position,
-                Some(Growth { before, after }),
-            ))
+            let found = if leaf.has_room() {
+                let record = self.kind.make_record().into_raw().cast();
+                leaf.insert(position, (key.take()?, record));
+                leaf.view.entry(position)
+            } else {
+                self.insert_into_full(leaf, position, wanted, pin, left)?
+            };
+            Some((found, Reservation::Held))
         });
-        // The caller has to hear of its placeholder.
+        // The caller has to hear of its reservation.
         sync_core::contain_panic(|| drop(key));
-        found
+        reserved
     }
 
     /// Takes a dead record out, unless another thread has.
-    pub(crate) fn unlink(&self, key: &K, record: &Record, guard: &Pin, garbage: &mut Vec<Erased>) {
+    pub(super) fn remove(&self, key: &K, row: Row<'_>, pin: &Pin, left: &mut Leftovers) {
         let leaf = until_current(|| {
-            let mut leaf = self.find(key, guard).0.leaf.latch()?;
-            let position = leaf
-                .view
-                .entries()
-                .position(|(_, here)| ptr::eq(here.as_ptr(), record));
-            // SAFETY: it is of our kind, and only one thread can unlink it.
-            garbage
-                .extend(position.map(|position| unsafe { self.kind.adopt(leaf.remove(position)) }));
+            let mut leaf = self.leaf_for(key, pin).leaf.latch()?;
+            let position = leaf.view.entries().position(|it| it.target.row == row);
+            if let Some(position) = position {
+                self.remove_at(&mut leaf, position, left);
+            }
             Some(leaf.view.leaf)
         });
         until_current(|| match leaf.latch() {
             Some(leaf) if leaf.view.len() == 0 => {
-                let rebuild = self.begin_rebuild(key, guard)?;
+                let rebuild = self.begin_rebuild(key, pin)?;
                 // The tree keeps its last leaf.
                 if rebuild
                     .path
@@ -118,10 +104,18 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
                 {
                     return Some(());
                 }
-                self.replace(leaf, Replacement::Nothing, rebuild, garbage)
+                self.replace(leaf, Replacement::Nothing, rebuild, left)
             }
             _ => Some(()),
         });
+    }
+
+    fn remove_at(&self, leaf: &mut Latched<'_, K>, position: usize, left: &mut Leftovers) {
+        // SAFETY: it is of our kind, and only one thread can unlink it.
+        left.discard(
+            unsafe { self.kind.adopt_record(leaf.remove(position)) },
+            Urgency::Low,
+        );
     }
 
     fn insert_into_full<'g>(
@@ -129,54 +123,49 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
         leaf: Latched<'g, K>,
         position: usize,
         key: &K,
-        guard: &'g Pin,
-        garbage: &mut Vec<Erased>,
+        pin: &'g Pin,
+        left: &mut Leftovers,
     ) -> Option<Found<'g, K>> {
-        let (old, mut rebuild) = (leaf.view, self.begin_rebuild(key, guard)?);
-        let mut entries = Vec::from_iter(old.entries());
-        let record = self.kind.make();
+        let (old, mut rebuild) = (leaf.view, self.begin_rebuild(key, pin)?);
+        let slot = |it: Found<'g, K>| (it.key, it.target.row.pointer());
+        let mut entries = Vec::from_iter(old.entries().map(slot));
+        let record = self.kind.make_record();
         entries.insert(position, (key, record.address().cast()));
         rebuild.built.push(record);
+        rebuild.place = Place::of(&rebuild.path, position, old.len());
         let split = match entries.len() {
             len if len <= FULLEST_REBUILT => len,
-            // Keys that ascend leave full leaves behind.
-            len if position + 1 == len => position,
-            len => len / 2,
+            len => rebuild.place.split(len),
         };
-        let [left, right] = [&entries[..split], &entries[split..]].map(|part| {
+        let [lower, upper] = [&entries[..split], &entries[split..]].map(|part| {
             let cloned = part.iter().map(|&(key, record)| (key.clone(), record));
             (!part.is_empty()).then(|| rebuild.keep(Leaf::succeeding(old.leaf, cloned)))
         });
-        let replacement = match (left?.as_ptr().cast(), right) {
-            (left, Some(right)) => {
-                Replacement::Two(left, entries[split].0.clone(), right.as_ptr().cast())
+        let replacement = match (lower?.as_ptr().cast(), upper) {
+            (lower, Some(upper)) => {
+                Replacement::Two(lower, entries[split].0.clone(), upper.as_ptr().cast())
             }
             (only, None) => Replacement::One(only),
         };
-        // SAFETY: the views are used only if the leaves get linked, and then the guard keeps them.
-        let views = [left, right].map(|leaf| unsafe { leaf?.as_ref() }.view());
-        self.replace(leaf, replacement, rebuild, garbage)?;
-
-        let after = views.map(|view| view.map(|view| (view.page(), view.version())));
-        let growth = Some(Growth {
-            before: (old.page(), old.version()),
-            after,
-        });
+        // SAFETY: the views are used only if the leaves get linked, and then the pin keeps them.
+        let views = [lower, upper].map(|leaf| unsafe { leaf?.as_ref() }.view());
+        self.replace(leaf, replacement, rebuild, left)?;
         Some(match position.checked_sub(split) {
-            Some(position) => Found::at(views[1]?, position, growth),
-            None => Found::at(views[0]?, position, growth),
+            Some(position) => views[1]?.entry(position),
+            None => views[0]?.entry(position),
         })
     }
 
-    fn begin_rebuild<'g>(&'g self, key: &K, guard: &'g Pin) -> Option<Rebuild<'g, K>> {
+    fn begin_rebuild<'g>(&'g self, key: &K, pin: &'g Pin) -> Option<Rebuild<'g, K>> {
         let mut path = Path::new();
         self.descend(
-            guard,
+            pin,
             |separator| separator <= key,
             |branch, position| path.push((branch, position)),
         )?;
         Some(Rebuild {
             path,
+            place: Place::Inside,
             replaced: Vec::new(),
             built: Vec::new(),
         })
@@ -188,7 +177,7 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
         leaf: Latched<'g, K>,
         mut replacement: Replacement<K>,
         mut rebuild: Rebuild<'g, K>,
-        garbage: &mut Vec<Erased>,
+        left: &mut Leftovers,
     ) -> Option<()> {
         let (mut old, mut height) = (ptr::from_ref(leaf.view.leaf).cast::<()>(), ABOVE_LEAVES);
         // The tree's own pointers to the old nodes, from the leaf up. References could not free them.
@@ -228,13 +217,17 @@ impl<K: Ord + Clone + Send + Sync + 'static> Index<K> {
             .for_each(|mut standing| *standing = Standing::Obsolete);
         rebuild.built.drain(..).for_each(std::mem::forget);
         // SAFETY: the first is the leaf's box, which only the holder of its latch could unlink.
-        garbage.push(unsafe { Erased::from_box(owners[0].cast::<Leaf<K>>()) });
-        // SAFETY: the others are those of the branches, likewise.
-        garbage.extend(
-            owners[1..]
-                .iter()
-                .map(|owner| unsafe { Erased::from_box(owner.cast::<Branch<K>>()) }),
+        left.discard(
+            unsafe { Erased::from_box(owners[0].cast::<Leaf<K>>()) },
+            urgency_of::<K>(),
         );
+        for owner in &owners[1..] {
+            // SAFETY: the others are those of the branches, likewise.
+            left.discard(
+                unsafe { Erased::from_box(owner.cast::<Branch<K>>()) },
+                urgency_of::<K>(),
+            );
+        }
         Some(())
     }
 }
@@ -279,11 +272,7 @@ impl<K: Clone + Send + Sync + 'static> Rebuild<'_, K> {
         if children.len() <= MOST_CHILDREN {
             return Replacement::One(self.branch(old.height, separators, children));
         }
-        let split = if position + 1 == MOST_CHILDREN {
-            MOST_CHILDREN - 1
-        } else {
-            children.len() / 2
-        };
+        let split = self.place.split(children.len());
         let right = self.branch(
             old.height,
             separators.split_off(split),
@@ -305,15 +294,26 @@ impl<K: Clone + Send + Sync + 'static> Rebuild<'_, K> {
     }
 }
 
-impl<'g, K> Found<'g, K> {
-    pub(crate) fn at(view: View<'g, K>, position: usize, growth: Option<Growth<'g>>) -> Self {
-        let (key, record) = view.entry(position);
-        Self {
-            key,
-            record,
-            allocation: view.allocation(position),
-            page: view.page(),
-            growth,
+impl Place {
+    /// For `position` in a leaf of `len` entries, at the end of `path`.
+    fn of<K>(path: &Path<'_, K>, position: usize, len: usize) -> Self {
+        let is_last = |&(branch, child): &(&Branch<K>, _)| child == branch.separators().len();
+        if position == len && path.iter().all(is_last) {
+            Self::Last
+        } else if position == 0 && path.iter().all(|&(_, child)| child == 0) {
+            Self::First
+        } else {
+            Self::Inside
+        }
+    }
+
+    /// How many of a node's entries stay on the left. Keys that come in order leave full nodes behind.
+    /// Inside the tree, the small half of such a split might never get another key.
+    fn split(self, len: usize) -> usize {
+        match self {
+            Self::First => 1,
+            Self::Inside => len / 2,
+            Self::Last => len - 1,
         }
     }
 }
