@@ -87,6 +87,8 @@ pub enum Metric {
     Copied,
     /// Snapshots gathered, for each operation.
     Gathered,
+    /// Sums of a whole table, each second.
+    SumsPerSec,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
@@ -102,13 +104,14 @@ pub enum Role {
 }
 
 impl Metric {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::BytesPerEntry,
         Self::AbortRatio,
         Self::Spread,
         Self::Trailed,
         Self::Copied,
         Self::Gathered,
+        Self::SumsPerSec,
     ];
 }
 
@@ -121,6 +124,7 @@ impl From<Metric> for &'static str {
             Metric::Trailed => "trailed",
             Metric::Copied => "copied",
             Metric::Gathered => "gathered",
+            Metric::SumsPerSec => "sums_per_sec",
         }
     }
 }

@@ -12,10 +12,12 @@ mod two_tables;
 use harness_core::contender::Contender;
 use harness_core::contender::Role::{Baseline, Ours, Peer};
 use harness_core::experiment::{Billing, Case, Experiment, Life, Lineup, Sizing, Suite};
-use harness_core::families::ledger::{self, Access, Booked, Reads};
+use harness_core::families::ledger::{self, Access, Audited, Booked, Reads};
 use harness_core::families::ycsb::{Strings, Workload, Ycsb, lineup};
 use mocc_mql::Database;
 use mocc_mql::comparison::Protocol;
+use mocc_mql::kind::{Hashed, Ordered};
+use rand::RngExt;
 use rand::seq::{SliceRandom, index};
 
 use protocols::{Accounts, Locking, Records};
@@ -51,6 +53,13 @@ pub const SUITE: Suite = Suite {
             repeats: None,
             summary: "one reader-writer lock among tasks, a tenth of whose operations write",
             cases: lock::tasks::cases,
+        },
+        Experiment {
+            name: "audit",
+            billing: Billing::OnRequest,
+            repeats: None,
+            summary: "transfers, while the last thread sums the whole table or rests",
+            cases: audit,
         },
         Experiment {
             name: "contention",
@@ -142,13 +151,49 @@ fn random_order(name: String, records: u64, writes: usize) -> Case {
         accesses.extend(chosen.iter().enumerate().map(access));
         accesses[start..].shuffle(rng);
     });
+    let mocc = Locking::Protocol(Protocol::Mocc);
     every_protocol::<Booked<Accounts>>(lineup)
+        .with_variant::<Booked<Accounts<Ordered, true>>>("mocc-batch", Ours, mocc)
+        .with_variant::<Booked<Accounts<Hashed, true>>>("mocc-hash", Ours, mocc)
         .with_locked_trees()
         .with_locked_hash_map()
         .caveat(NO_ORDER)
         .with_concread(Some(NO_ORDER))
         .with_surrealmx()
         .case()
+}
+
+fn audit(sizing: Sizing) -> Result<Vec<Case>, String> {
+    fn case<const SUMS: bool>(name: &str, records: usize) -> Case {
+        let transfers = ledger::lineup(
+            name,
+            records as u32,
+            Reads::Unknown,
+            move |rng, accesses| {
+                let amount = rng.random_range(1..100);
+                let ends = index::sample(rng, records, 2)
+                    .into_iter()
+                    .zip([-amount, amount]);
+                accesses.extend(ends.map(|(account, change)| Access {
+                    account: account as u32,
+                    change,
+                }));
+            },
+        );
+        transfers
+            .with_variant::<Audited<Accounts, SUMS>>(
+                "mocc",
+                Ours,
+                Locking::Protocol(Protocol::Mocc),
+            )
+            .with_audited_trees::<SUMS>()
+            .case()
+    }
+    let records = sizing.choose(100_000, MILLION).max(2) as usize;
+    Ok(vec![
+        case::<false>("no-sums", records),
+        case::<true>("sums", records),
+    ])
 }
 
 fn shifting(sizing: Sizing) -> Result<Vec<Case>, String> {

@@ -2,9 +2,10 @@
 
 use std::ops::Bound::{Included, Unbounded};
 
-use harness_core::families::ledger::{Ledger, Transaction, opening_balance};
+use harness_core::families::ledger::{Ledger, Totalled, Transaction, opening_balance};
 use harness_core::families::ycsb::{Store, Strings};
 use mocc_mql::comparison::Protocol;
+use mocc_mql::kind::{Hashed, KeyedBy, Ordered};
 use mocc_mql::{Database, Table};
 
 /// When the database takes locks.
@@ -24,16 +25,34 @@ impl Locking {
     }
 }
 
-pub struct Accounts(Database, Table<u32, i64>);
+/// With `IN_BATCHES`, a transaction reads all its accounts at once, and then writes.
+pub struct Accounts<I = Ordered, const IN_BATCHES: bool = false>(Database, Table<u32, i64, I>);
 
-impl Ledger for Accounts {
+/// A kind of table for the accounts.
+pub trait Created: KeyedBy<u32> {
+    fn table(database: &Database) -> Table<u32, i64, Self>;
+}
+
+impl Created for Ordered {
+    fn table(database: &Database) -> Table<u32, i64> {
+        database.create_table()
+    }
+}
+
+impl Created for Hashed {
+    fn table(database: &Database) -> Table<u32, i64, Self> {
+        database.create_hash_table()
+    }
+}
+
+impl<I: Created, const IN_BATCHES: bool> Ledger for Accounts<I, IN_BATCHES> {
     type Variant = Locking;
     type Local<'a> = ();
     const ABORTS: bool = true;
 
     fn new(accounts: u32, locking: Locking) -> Self {
         let database = locking.database();
-        let table = database.create_table();
+        let table = I::table(&database);
         for start in (0..accounts).step_by(100) {
             let batch = || (start..accounts).take(100);
             database
@@ -46,15 +65,48 @@ impl Ledger for Accounts {
 
     #[inline(always)]
     fn run(&self, (): &mut (), transaction: Transaction, attempts: &mut u64) -> i64 {
-        transact(&self.0, &self.1, transaction, attempts)
+        match IN_BATCHES {
+            true => transact_in_a_batch(&self.0, &self.1, transaction, attempts),
+            false => transact(&self.0, &self.1, transaction, attempts),
+        }
     }
+}
+
+impl Totalled for Accounts {
+    fn total(&self) -> i64 {
+        (self.0).read(|snapshot| snapshot.iter(&self.1).map(|(_, balance)| balance).sum())
+    }
+}
+
+/// No account comes twice in a transaction.
+#[inline(never)]
+fn transact_in_a_batch(
+    database: &Database,
+    table: &Table<u32, i64, impl KeyedBy<u32>>,
+    Transaction { accesses, .. }: Transaction,
+    attempts: &mut u64,
+) -> i64 {
+    database.transact(|tx| {
+        *attempts += 1;
+        let balances = tx.get_many(table, accesses.iter().map(|access| &access.account))?;
+        accesses
+            .iter()
+            .zip(balances)
+            .try_fold(0, |sum, (access, balance)| {
+                let balance = balance.expect("it exists") + i64::from(access.change);
+                if access.change != 0 {
+                    tx.put(table, access.account, balance)?;
+                }
+                Ok(sum + balance)
+            })
+    })
 }
 
 /// One copy for the timed loop and the checks.
 #[inline(never)]
 fn transact(
     database: &Database,
-    table: &Table<u32, i64>,
+    table: &Table<u32, i64, impl KeyedBy<u32>>,
     transaction: Transaction,
     attempts: &mut u64,
 ) -> i64 {
@@ -117,6 +169,6 @@ impl Store<Strings> for Records {
     }
 
     fn len(&self) -> usize {
-        self.0.transact(|tx| Ok(tx.iter(&self.1).count()))
+        self.0.transact(|tx| tx.len(&self.1))
     }
 }

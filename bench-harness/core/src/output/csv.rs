@@ -4,28 +4,23 @@ use std::io;
 
 use serde_json::Value;
 
-use crate::contender::Metric;
 use crate::record::Record;
 
 const COLUMNS: &str = "format crate experiment case contender role threads ops_per_sec min max \
     parallelism verified p50_ns p99_ns seed repeats duration_ms size full cpu_node memory_node machine";
 
-/// After the metrics, so that every earlier column keeps its place.
-const LAST_COLUMNS: &str = "busy run stalled caveat fault";
+/// A new column goes last, so that every earlier one keeps its place.
+const LATER_COLUMNS: &str = "bytes_per_entry abort_ratio spread trailed copied gathered \
+    busy run stalled caveat fault sums_per_sec";
 
 pub(super) fn rows(records: &[Record], with_header: bool) -> io::Result<Vec<u8>> {
-    let metrics = Metric::ALL.map(<&str>::from).join(" ");
     let mut objects = Vec::new();
     for record in records {
         let mut fields = serde_json::to_value(record)?;
         fields["machine"] = record.machine.to_string().into();
         objects.push(fields);
     }
-    table(
-        &format!("{COLUMNS} {metrics} {LAST_COLUMNS}"),
-        &objects,
-        with_header,
-    )
+    table(&format!("{COLUMNS} {LATER_COLUMNS}"), &objects, with_header)
 }
 
 /// A row for each object. `columns` names the fields, with spaces between them.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Mutex, RwLock};
 
-use super::{Access, Booked, Ledger, Script, Transaction, opening_balance};
+use super::{Access, Audited, Booked, Ledger, Script, Totalled, Transaction, opening_balance};
 use crate::contender::Role::Peer;
 use crate::experiment::Lineup;
 use crate::families::Hasher;
@@ -18,6 +18,11 @@ impl Lineup<Script> {
 
     pub fn with_locked_hash_map(self) -> Self {
         self.with::<Booked<Locked<Mutex<HashMap<_, _, Hasher>>>>>("mutex-hashmap", Peer)
+    }
+
+    pub fn with_audited_trees<const SUMS: bool>(self) -> Self {
+        self.with::<Audited<Locked<Mutex<BTreeMap<_, _>>>, SUMS>>("mutex-btreemap", Peer)
+            .with::<Audited<Locked<RwLock<BTreeMap<_, _>>>, SUMS>>("rwlock-btreemap", Peer)
     }
 
     pub fn with_locked_trees(self) -> Self {
@@ -92,6 +97,12 @@ impl<L: Lock<Data: Balances>> Ledger for Locked<L> {
             let balances = self.0.shared();
             transaction.sum(|access| balances.of(access.account))
         }
+    }
+}
+
+impl<L: Lock<Data = BTreeMap<u32, i64>>> Totalled for Locked<L> {
+    fn total(&self) -> i64 {
+        self.0.shared().values().sum()
     }
 }
 

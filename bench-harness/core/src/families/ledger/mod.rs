@@ -1,5 +1,6 @@
 //! Transactions that read and add to numbered accounts, for any transactional store.
 
+mod audit;
 mod check;
 mod locked;
 mod peers;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use crate::contender::{Contender, Finished, Metric, Verdict, abort_ratio};
 use crate::experiment::{Lineup, Rng, Shape};
 use crate::ring::{self, Replay, Ring};
+pub use audit::{Audited, Totalled};
 use check::{Books, Connect};
 
 const BYTES_PER_ACCOUNT: u64 = 400;

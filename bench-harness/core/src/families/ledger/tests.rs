@@ -14,6 +14,7 @@ const SKIPS_READS: u8 = 2;
 const READS_OLD_VALUES: u8 = 3;
 /// It takes its lock for each access, not for the transaction.
 const DOES_NOT_EXCLUDE: u8 = 4;
+const TEARS_TOTALS: u8 = 5;
 
 struct Accounts<const FAULT: u8>(Mutex<Vec<i64>>, Sometimes);
 
@@ -52,6 +53,18 @@ impl<const FAULT: u8> Ledger for Accounts<FAULT> {
     }
 }
 
+impl<const FAULT: u8> Totalled for Accounts<FAULT> {
+    fn total(&self) -> i64 {
+        let mut balances = self.0.lock();
+        let first = balances[0];
+        if FAULT == TEARS_TOTALS {
+            let pause = || std::thread::sleep(Duration::from_millis(2));
+            parking_lot::MutexGuard::unlocked(&mut balances, pause);
+        }
+        first + balances[1..].iter().sum::<i64>()
+    }
+}
+
 /// Each transaction reads one account, and adds `change` to another.
 fn case(change: i32) -> Lineup<Script> {
     let reads = if change == 0 {
@@ -80,4 +93,16 @@ fn dishonest_ledgers_are_caught() {
     assert_caught::<Booked<Accounts<SKIPS_READS>>>(case(0), &["inconsistent reads", "the sum"]);
     assert_caught::<Booked<Accounts<READS_OLD_VALUES>>>(case(1), &["a balance"]);
     assert_caught::<Booked<Accounts<DOES_NOT_EXCLUDE>>>(case(1), &["a sum during transfers"]);
+}
+
+#[test]
+fn a_torn_total_is_caught() {
+    let transfers = || {
+        let access = |(account, change)| Access { account, change };
+        lineup("test", 2, Reads::Unknown, move |_, accesses| {
+            accesses.extend([(0, -1), (1, 1)].map(access))
+        })
+    };
+    assert_verifies::<Audited<Accounts<HONEST>, true>>(transfers());
+    assert_caught::<Audited<Accounts<TEARS_TOTALS>, true>>(transfers(), &["wrong sums"]);
 }

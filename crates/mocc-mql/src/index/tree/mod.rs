@@ -51,7 +51,10 @@ unsafe impl<K: Send + Sync> Send for Tree<K> {}
 unsafe impl<K: Send + Sync> Sync for Tree<K> {}
 
 impl<K> Tree<K> {
-    pub(crate) fn new(kind: ValueKind) -> Self {
+    pub(crate) fn new(kind: ValueKind) -> Self
+    where
+        K: Clone,
+    {
         let root = Branch::<K>::new(ABOVE_LEAVES, [], [Box::into_raw(Leaf::<K>::empty()).cast()]);
         Self {
             root: AtomicPtr::new(Box::into_raw(root).cast()),
@@ -88,7 +91,10 @@ impl<K> Tree<K> {
                 }
                 return view;
             }
-            prefetch(node.cast::<Branch<K>>());
+            // The levels above are a thousandth of the tree, and stay cached.
+            if branch.height.0 == ABOVE_LEAVES.0 + 1 {
+                prefetch(node.cast::<Branch<K>>());
+            }
         }
     }
 
