@@ -240,8 +240,7 @@ mod bypass {
 }
 
 mod transactions {
-    use loom::sync::atomic::{AtomicU8, Ordering::Relaxed};
-    use mocc_mql::{Database, Table, Transaction};
+    use mocc_mql::{Conflict, Database, HashTable, Table, Transaction};
     use sync_core::model::race;
 
     type Rows = (Database, Table<u8, u8>);
@@ -300,22 +299,109 @@ mod transactions {
         );
     }
 
-    /// Both want the one empty room of the record.
+    /// The third write would take the room that the reader's value is in.
     #[test]
-    fn two_writers_keep_their_values_apart() {
-        fn write<const VALUE: u8>(((db, table), written): &(Rows, AtomicU8)) {
+    fn a_room_is_not_reused_under_a_reader() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| (1..5).for_each(|value| db.transact(|tx| tx.put(table, 10, value))),
+                |(db, table)| {
+                    let tx = db.begin();
+                    let value = tx.get(table, &10).unwrap().unwrap();
+                    let before = *value;
+                    tx.get(table, &10).unwrap();
+                    assert_eq!(*std::hint::black_box(value), before);
+                },
+            ],
+            |(db, table)| assert_eq!(sum(&db.begin(), table), 4),
+        );
+    }
+
+    #[test]
+    fn an_insertion_that_rolls_back_takes_no_other_with_it() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| db.begin().put(table, 15, 2).unwrap(),
+                |(db, table)| {
+                    let tx = db.begin();
+                    assert_eq!(tx.try_insert(table, 15, 1).and(tx.commit()), Ok(()));
+                },
+            ],
+            |(db, table)| assert_eq!(sum(&db.begin(), table), 1),
+        );
+    }
+
+    /// Under a checker, the third attempt has priority. It validates nothing.
+    fn with_priority(db: &Database, body: impl Fn(&Transaction) -> Result<(), Conflict>) {
+        let mut attempts = 0;
+        db.transact(|tx| {
+            attempts += 1;
+            (attempts > 2).then(|| body(tx)).ok_or(Conflict::Lock)?
+        });
+        assert_eq!(attempts, 3);
+    }
+
+    #[test]
+    fn priority_allows_no_write_skew_or_phantom() {
+        let prior: fn(&Rows) = |(db, table)| {
+            with_priority(db, |tx| match sum(tx, table) {
+                0 => tx.put(table, 10, 1),
+                _ => Ok(()),
+            })
+        };
+        race(rows, [prior, claim::<20>], has_one_claim_at_most);
+        race(rows, [prior, claim::<25>], has_one_claim_at_most);
+    }
+
+    #[test]
+    fn hash_tables_allow_no_phantom() {
+        type Hashed = (Database, HashTable<u8, ()>);
+        fn insert_unless<const KEY: u8, const RIVAL: u8>((db, table): &Hashed) {
             let tx = db.begin();
-            tx.put(table, 10, VALUE).unwrap();
-            written.fetch_add(1, Relaxed);
-            while written.load(Relaxed) < 2 {
-                loom::thread::yield_now();
+            if tx.get(table, &RIVAL) == Ok(None) {
+                _ = tx.put(table, KEY, ()).and(tx.commit());
             }
-            assert_eq!(tx.get(table, &10), Ok(Some(&VALUE)));
         }
         race(
-            || (rows(), AtomicU8::new(0)),
-            [write::<1>, write::<2>],
-            |((db, table), _)| assert_eq!(sum(&db.begin(), table), 0),
+            || {
+                let db = Database::new();
+                let table = db.create_hash_table();
+                (db, table)
+            },
+            [insert_unless::<1, 2>, insert_unless::<2, 1>],
+            |(db, table)| assert!(db.begin().len(table).unwrap() <= 1),
+        );
+    }
+
+    #[test]
+    fn a_snapshot_sees_all_of_a_commit_or_none() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| db.transact(|tx| tx.put(table, 10, 1).and(tx.put(table, 20, 1))),
+                |(db, table)| {
+                    db.read(|it| {
+                        let values = [10, 20, 10].map(|key| it.get(table, &key));
+                        assert_eq!(values, [values[0]; 3]);
+                    })
+                },
+            ],
+            |(db, _)| assert!(db.reclaim()),
+        );
+    }
+
+    /// Either may be the last to know of the snapshot, and has to release the old value.
+    #[test]
+    fn a_removal_as_a_snapshot_closes_leaves_nothing() {
+        race::<Rows, _>(
+            rows,
+            [
+                |(db, table)| db.transact(|tx| tx.remove(table, &10).map(drop)),
+                |(db, table)| db.read(|it| assert_eq!(it.get(table, &10), it.get(table, &10))),
+            ],
+            |(db, table)| assert!(db.reclaim() && db.begin().len(table) == Ok(2)),
         );
     }
 

@@ -2,6 +2,7 @@
 #![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
 use std::alloc::System;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use cap::Cap;
@@ -72,8 +73,45 @@ fn a_large_transaction_leaves_nothing() {
     }
 }
 
+fn rows_are_small_in_any_order() {
+    const ROWS: u64 = 10_000;
+    let bytes_per_row = |key: &dyn Fn(u64) -> u64| {
+        let (db, before) = (Database::new(), HEAP.allocated());
+        let table = db.create_table::<u64, u64>();
+        (0..ROWS).for_each(|n| db.transact(|tx| tx.put(&table, key(n), n)));
+        assert!(db.reclaim());
+        (HEAP.allocated() - before) / ROWS as usize
+    };
+    let hasher = foldhash::quality::FixedState::default();
+    assert!(bytes_per_row(&|n| hasher.hash_one(n)) <= 64);
+    assert!(bytes_per_row(&|n| n) <= 64 && bytes_per_row(&|n| !n) <= 64);
+    assert!(bytes_per_row(&|n| if n % 2 == 0 { n } else { !n }) <= 75);
+    for low in 1..=32 {
+        assert!(bytes_per_row(&|n| if n < low { n } else { !n }) <= 75);
+    }
+}
+
+/// Rows come and go under one long snapshot, and under short ones.
+fn snapshots_keep_nothing_for_each_commit() {
+    let db = Database::new();
+    let (ordered, hashed) = (db.create_table(), db.create_hash_table());
+    let churn = |round: u32| {
+        db.transact(|tx| {
+            tx.remove(&ordered, &round)
+                .and(tx.remove(&hashed, &round))?;
+            tx.put(&ordered, round + 100, ())?;
+            tx.put(&hashed, round + 100, ())?;
+            tx.put(&ordered, u32::MAX, ())
+        })
+    };
+    db.read(|_| assert_flat(churn));
+    db.read(|_| assert_flat(|round| db.read(|_| churn(round))));
+}
+
 #[test]
 fn memory_comes_back() {
+    rows_are_small_in_any_order();
+    snapshots_keep_nothing_for_each_commit();
     waiting_for_a_lock_allocates_nothing();
     tables_under_churn_stay_small();
     a_large_transaction_leaves_nothing();

@@ -3,9 +3,9 @@
 
 use std::sync::Mutex;
 
-use mocc_mql::Database;
 use mocc_mql::mql::Mode::{self, Read, Write};
 use mocc_mql::mql::RawRwLock;
+use mocc_mql::{Conflict, Database, Transaction};
 use shuttle::rand::{Rng, thread_rng};
 use shuttle::thread;
 use sync_core::model::explore;
@@ -146,6 +146,50 @@ fn leaves_split_and_go_under_readers() {
             );
         });
         assert_eq!(keys(), [0, 5, 10, 15, 20, 35, 45, 60, 65, 70, 75, 80]);
+    });
+}
+
+/// Moves a unit between keys and tables, beside snapshots and a transaction that add it all up. Rows
+/// are removed and inserted again while their tombstones are buried.
+#[test]
+fn every_reader_finds_each_unit_once_within_its_attempts() {
+    /// Two losses under a checker, the turn, and one more for each row that was being removed.
+    const MOST_ATTEMPTS: u32 = 4;
+
+    explore(|| {
+        let (db, token) = (&Database::new(), std::sync::Arc::new(()));
+        let (ordered, hashed) = (&db.create_table(), &db.create_hash_table());
+        db.transact(|tx| (0..2u8).try_for_each(|key| tx.put(ordered, key, token.clone())));
+        let transact = |body: &dyn Fn(&Transaction) -> Result<usize, Conflict>| {
+            let mut attempts = 0;
+            let result = db.transact(|tx| {
+                attempts += 1;
+                body(tx)
+            });
+            assert!(attempts <= MOST_ATTEMPTS);
+            result
+        };
+        let count = |tx: &Transaction| Ok(tx.len(ordered)? + tx.len(hashed)?);
+        let flip = |tx: &Transaction, key| {
+            match (tx.remove(ordered, &key)?, tx.remove(hashed, &key)?) {
+                (Some(unit), None) => tx.put(hashed, key, unit.clone())?,
+                (None, Some(unit)) => tx.put(ordered, key, std::sync::Arc::clone(unit))?,
+                _ => return Ok(0),
+            }
+            Ok(1)
+        };
+        thread::scope(|scope| {
+            for keys in [[0, 1, 0], [1, 0, 0]] {
+                scope.spawn(move || keys.map(|key| assert_eq!(transact(&|tx| flip(tx, key)), 1)));
+            }
+            for _ in 0..2 {
+                let count = || db.read(|it| it.len(ordered) + it.len(hashed));
+                scope.spawn(move || assert_eq!([count(), count()], [2; 2]));
+            }
+            assert_eq!(transact(&count), 2);
+        });
+        assert!(db.reclaim() && db.read(|it| it.len(ordered)) == 2);
+        assert_eq!(std::sync::Arc::strong_count(&token), 1 + 2);
     });
 }
 

@@ -16,12 +16,14 @@ use sync_core::assert_panics;
 #[derive(Clone, Debug)]
 enum Operation {
     Get(u16),
+    GetMany(Vec<u16>),
     Put(u16, u8),
     TryInsert(u16, u8),
     Update(u16),
     Remove(u16),
     /// Each step takes from the back if it is true.
     Scan((Bound<u16>, Bound<u16>), Vec<bool>),
+    RemoveWhileScanning(u16, u16),
     RemoveRange(u16, u16),
 }
 
@@ -36,6 +38,10 @@ fn apply(
             [tx.get(table, &key)?, tx.get_for_update(table, &key)?],
             [model.get(&key); 2]
         ),
+        Operation::GetMany(keys) => {
+            let expected = Vec::from_iter(keys.iter().map(|key| model.get(key)));
+            assert_eq!(tx.get_many(table, &keys)?, expected);
+        }
         Operation::Put(key, value) => {
             tx.put(table, key, value.to_string())?;
             model.insert(key, value.to_string());
@@ -57,6 +63,8 @@ fn apply(
                 tx.range(table, range),
                 model.iter().filter(|(key, _)| range.contains(*key)),
             );
+            assert_eq!(tx.first(table, range)?, expected.clone().next());
+            assert_eq!(tx.last(table, range)?, expected.clone().next_back());
             for from_back in steps {
                 let (found, expected) = if from_back {
                     (found.next_back(), expected.next_back())
@@ -67,6 +75,15 @@ fn apply(
             }
         }
         Operation::RemoveRange(start, len) => {
+            let before = model.len();
+            model.retain(|key, _| !(start..start + len).contains(key));
+            let removed = tx.remove_range(table, start..start + len)?;
+            assert_eq!(
+                [removed, tx.len(table)?],
+                [before - model.len(), model.len()]
+            );
+        }
+        Operation::RemoveWhileScanning(start, len) => {
             tx.range(table, start..start + len)
                 .try_for_each(|entry| tx.remove(table, entry?.0).map(drop))?;
             model.retain(|key, _| !(start..start + len).contains(key));
@@ -91,7 +108,9 @@ fn operation() -> impl Strategy<Value = Operation> {
         10 => key().prop_map(Operation::Update),
         20 => key().prop_map(Operation::Remove),
         10 => ((bound(), bound()), prop::collection::vec(any::<bool>(), 0..80)).prop_map(|(range, steps)| Operation::Scan(range, steps)),
+        1 => (key(), 0..60u16).prop_map(|(start, len)| Operation::RemoveWhileScanning(start, len)),
         1 => (key(), 0..60u16).prop_map(|(start, len)| Operation::RemoveRange(start, len)),
+        2 => prop::collection::vec(key(), 0..40).prop_map(Operation::GetMany),
     ]
 }
 

@@ -1,4 +1,5 @@
-//! Records concurrent histories, and looks for a cycle in their dependency graph.
+//! Records concurrent histories of transactions and snapshots, and looks for a cycle in their
+//! dependency graph.
 //!
 //! Every write, a removal too, takes its key's next version number from a second table, and a value
 //! is its own version. A reader that finds no value cannot tell which absence it saw; real time
@@ -9,7 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use super::comparison::Protocol;
-use super::{Conflict, Database, Table, Transaction};
+use super::kind::KeyedBy;
+use super::{Conflict, Database, HashTable, Snapshot, Table, Transaction};
 
 const KEYS: usize = 12;
 
@@ -31,38 +33,107 @@ struct Committed {
     writes: Vec<(usize, usize, bool)>,
 }
 
-struct Tables {
-    values: Table<usize, usize>,
+/// How a range of the values is read.
+trait Values: Sync {
+    fn table(&self) -> &Table<usize, usize, impl KeyedBy<usize>>;
+    fn scan(&self, tx: &Transaction, keys: Keys, seed: usize) -> Result<Vec<usize>, Conflict>;
+    fn scan_at(&self, snapshot: &Snapshot, keys: Keys) -> Vec<usize>;
+}
+
+type Keys = std::ops::Range<usize>;
+
+impl Values for Table<usize, usize> {
+    fn table(&self) -> &Table<usize, usize, impl KeyedBy<usize>> {
+        self
+    }
+
+    fn scan(&self, tx: &Transaction, keys: Keys, seed: usize) -> Result<Vec<usize>, Conflict> {
+        let values = tx.range(self, keys).map(|row| Ok(*row?.1));
+        match seed % 2 {
+            0 => values.collect(),
+            _ => values.rev().collect(),
+        }
+    }
+
+    fn scan_at(&self, snapshot: &Snapshot, keys: Keys) -> Vec<usize> {
+        snapshot.range(self, keys).map(|row| *row.1).collect()
+    }
+}
+
+impl Values for HashTable<usize, usize> {
+    fn table(&self) -> &Table<usize, usize, impl KeyedBy<usize>> {
+        self
+    }
+
+    fn scan(&self, tx: &Transaction, keys: Keys, seed: usize) -> Result<Vec<usize>, Conflict> {
+        match seed % 2 {
+            0 => tx.entries(self).map(|row| Ok(*row?.1)).collect(),
+            _ => Ok(copied(tx.get_many(self, &Vec::from_iter(keys))?)),
+        }
+    }
+
+    fn scan_at(&self, snapshot: &Snapshot, _: Keys) -> Vec<usize> {
+        snapshot.entries(self).map(|row| *row.1).collect()
+    }
+}
+
+fn copied<'v>(values: impl IntoIterator<Item = Option<&'v usize>>) -> Vec<usize> {
+    values.into_iter().flatten().copied().collect()
+}
+
+impl Committed {
+    /// A value is its version times the number of keys, plus its key.
+    fn having_read(keys: Keys, values: &[usize]) -> Self {
+        let version_of = |key| Some(values.iter().find(|&it| it % KEYS == key)? / KEYS);
+        Self {
+            reads: keys.map(|key| (key, version_of(key))).collect(),
+            ..Self::default()
+        }
+    }
+}
+
+/// What is left out, to see the checker fail.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Flaw {
+    None,
+    NoValidation,
+    /// A reader takes its keys from two snapshots.
+    TornSnapshots,
+}
+
+struct Tables<T> {
+    values: T,
     versions: Table<usize, usize>,
 }
 
-impl Tables {
+impl<T: Values> Tables<T> {
+    fn read(&self, database: &Database, seed: usize, flaw: Flaw) -> Committed {
+        let (lower, upper) = (0..seed % KEYS, seed % KEYS..KEYS);
+        let scan = |snapshot: &Snapshot| self.values.scan_at(snapshot, upper.clone());
+        let values = database.read(|snapshot| {
+            let mut values = copied(lower.map(|key| snapshot.get(self.values.table(), &key)));
+            thread::yield_now();
+            let rest = match flaw {
+                Flaw::TornSnapshots => database.read(scan),
+                _ => scan(snapshot),
+            };
+            values.extend(rest.into_iter().filter(|it| upper.contains(&(it % KEYS))));
+            values
+        });
+        Committed::having_read(0..KEYS, &values)
+    }
+
     fn run(&self, tx: &Transaction, seed: usize) -> Result<Committed, Conflict> {
-        let mut done = Committed::default();
         let [first, second, written] = [1, 13, 157].map(|digit| seed / digit % KEYS);
-        let range = first.min(second)..first.max(second);
-        let found: Vec<_> = match seed % 3 {
-            0 => tx
-                .range(&self.values, range.clone())
+        let (values, keys) = (self.values.table(), first.min(second)..first.max(second));
+        let found = match seed % 3 {
+            0 => (keys.clone())
+                .filter_map(|key| tx.get(values, &key).transpose())
+                .map(|value| value.copied())
                 .collect::<Result<_, _>>()?,
-            1 => tx
-                .range(&self.values, range.clone())
-                .rev()
-                .collect::<Result<_, _>>()?,
-            _ => range
-                .clone()
-                .filter_map(|key| tx.get(&self.values, &key).transpose())
-                .map(|value| Ok((&0, value?)))
-                .collect::<Result<_, _>>()?,
+            _ => self.values.scan(tx, keys.clone(), seed / 3)?,
         };
-        // A value is its version times the number of keys, plus its key.
-        let version_of = |key| {
-            found
-                .iter()
-                .find(|(_, value)| *value % KEYS == key)
-                .map(|(_, value)| *value / KEYS)
-        };
-        done.reads.extend(range.map(|key| (key, version_of(key))));
+        let mut done = Committed::having_read(keys, &found);
         if seed % 5 < 2 {
             thread::yield_now();
         }
@@ -73,11 +144,9 @@ impl Tables {
             })?;
             let (version, has_value) = (version.unwrap(), seed % 11 < 6);
             if !has_value {
-                tx.remove(&self.values, &written)?;
-            } else if seed % 11 < 3
-                || !tx.try_insert(&self.values, written, version * KEYS + written)?
-            {
-                tx.put(&self.values, written, version * KEYS + written)?;
+                tx.remove(values, &written)?;
+            } else if seed % 11 < 3 || !tx.try_insert(values, written, version * KEYS + written)? {
+                tx.put(values, written, version * KEYS + written)?;
             }
             done.writes.push((written, version, has_value));
         }
@@ -85,11 +154,9 @@ impl Tables {
     }
 }
 
-fn record(database: &Database, validates: bool) -> Vec<Committed> {
-    let tables = &Tables {
-        values: database.create_table(),
-        versions: database.create_table(),
-    };
+fn record(database: &Database, values: impl Values, flaw: Flaw) -> Vec<Committed> {
+    let (versions, validates) = (database.create_table(), flaw != Flaw::NoValidation);
+    let tables = &Tables { values, versions };
     database.transact(|tx| (0..KEYS).try_for_each(|key| tx.put(&tables.versions, key, 0)));
     let tickets = &AtomicU64::new(1);
     let work = move |thread: usize| {
@@ -103,7 +170,11 @@ fn record(database: &Database, validates: bool) -> Vec<Committed> {
                 .find(|seed| validates || seed / 157 % KEYS % 4 == thread)
                 .unwrap();
             let began = tickets.fetch_add(1, SeqCst);
-            let done = database.transact(|tx| tables.run(tx, seed));
+            // Every other stretch has no snapshots, since commits then take another path.
+            let done = match validates && round / 100 % 2 == 1 && seed % 17 < 4 {
+                true => tables.read(database, seed, flaw),
+                false => database.transact(|tx| tables.run(tx, seed)),
+            };
             Committed {
                 began,
                 ended: tickets.fetch_add(1, SeqCst),
@@ -150,17 +221,13 @@ fn dependencies(mut history: Vec<Committed>) -> Vec<Vec<usize>> {
         for &(key, seen) in &done.reads {
             let writer_of =
                 |version: usize| versions[key].get(version).map(|&(_, writer, _)| writer);
+            let had_returned = |writer: usize| history[writer].ended < done.began;
             let mut candidates = versions[key]
                 .iter()
                 .filter(|&&(version, writer, has_value)| match seen {
+                    _ if writer_of(version + 1).is_some_and(had_returned) => false,
                     Some(seen) => version == seen,
-                    None => {
-                        let was_replaced = |next: usize| history[next].ended < done.began;
-                        !has_value
-                            && writer != reader
-                            && history[writer].began < done.ended
-                            && !writer_of(version + 1).is_some_and(was_replaced)
-                    }
+                    None => !has_value && writer != reader && history[writer].began < done.ended,
                 });
             let earliest = candidates
                 .next()
@@ -189,19 +256,27 @@ fn has_cycle(edges: &[Vec<usize>]) -> bool {
     waits_for.iter().any(|&count| count > 0)
 }
 
+fn finds_a_cycle(database: &Database, values: impl Values, flaw: Flaw) -> bool {
+    has_cycle(&dependencies(record(database, values, flaw)))
+}
+
 #[test]
 fn no_protocol_commits_a_cycle() {
     let databases = Protocol::ALL.iter().map(|protocol| protocol.database());
-    for database in databases.chain([0, 2].map(Database::with_threshold)) {
-        assert!(
-            !has_cycle(&dependencies(record(&database, true))),
-            "{:?}",
-            database.protocol
-        );
+    for db in databases.chain([0, 2].map(Database::with_threshold)) {
+        let cycles = [
+            finds_a_cycle(&db, db.create_table(), Flaw::None),
+            finds_a_cycle(&db, db.create_hash_table(), Flaw::None),
+        ];
+        assert_eq!(cycles, [false; 2], "{:?}", db.protocol);
     }
 }
 
 #[test]
-fn there_is_a_cycle_without_validation() {
-    assert!((0..50).any(|_| has_cycle(&dependencies(record(&Protocol::Occ.database(), false)))));
+fn each_flaw_gives_a_cycle() {
+    let db = Protocol::Occ.database();
+    for flaw in [Flaw::NoValidation, Flaw::TornSnapshots] {
+        assert!((0..50).any(|_| finds_a_cycle(&db, db.create_table(), flaw)));
+        assert!((0..50).any(|_| finds_a_cycle(&db, db.create_hash_table(), flaw)));
+    }
 }
