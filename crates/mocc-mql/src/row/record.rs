@@ -143,7 +143,11 @@ impl Record {
     /// Ends the caller's claim.
     #[inline(always)]
     pub(super) fn install(&self, state: State) {
-        self.state.store(state.0, Release);
+        // Loom does not order a store after another thread's change to the reservations.
+        match cfg!(manycore_loom) {
+            true => _ = self.state.swap(state.0, Release),
+            false => self.state.store(state.0, Release),
+        }
         wait::wake(self.key());
     }
 
