@@ -1,9 +1,10 @@
 //! When replaced values and dropped tables go.
 #![cfg(not(any(manycore_loom, manycore_shuttle)))]
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 
-use mocc_mql::Database;
+use mocc_mql::{Database, Table};
 use sync_core::assert_panics;
 
 /// The receiver wakes once every sender has been dropped. No call into the database helps with that.
@@ -76,5 +77,108 @@ fn a_small_value_stays_in_place_for_its_reader() {
         let seen = reader.get(&table, &0).unwrap();
         (first + 1..first + 3_000).for_each(write);
         assert_eq!(seen, Some(&first));
+    }
+}
+
+/// Its destructor counts itself in a transaction, which it cannot do inside another.
+struct Counted(Arc<(Database, Table<(), u32>)>);
+
+impl Counted {
+    fn counter() -> Arc<(Database, Table<(), u32>)> {
+        let db = Database::new();
+        let drops = db.create_table();
+        Arc::new((db, drops))
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        let (db, drops) = &*self.0;
+        db.transact(|tx| tx.put(drops, (), tx.get(drops, &())?.unwrap_or(&0) + 1));
+    }
+}
+
+#[test]
+fn no_call_inside_a_transaction_runs_the_destructors_of_garbage() {
+    let (counter, other) = (Counted::counter(), Database::new());
+    let (db, drops) = &*counter;
+    let (values, numbers) = (other.create_table(), other.create_table());
+    for round in 0..50 {
+        let scratch = other.create_table();
+        other.transact(|tx| tx.put(&scratch, 0, Counted(counter.clone())));
+        other.transact(|tx| tx.put(&values, 0, Counted(counter.clone())));
+        let mut scratch = Some(scratch);
+        db.transact(|_| {
+            let (replacer, remover) = (other.begin(), other.begin());
+            replacer.put(&numbers, 0, round.to_string())?;
+            remover.remove(&values, &0)?;
+            remover.commit().and(replacer.commit())?;
+            (0..70).for_each(|_| other.read(|_| ()));
+            scratch = None;
+            Ok(())
+        });
+    }
+    while Arc::strong_count(&counter) > 1 {
+        other.reclaim();
+    }
+    assert_eq!(db.read(|it| it.get(drops, &()).copied()), Some(100));
+}
+
+#[test]
+fn what_a_failed_attempt_returned_is_dropped_outside_the_transaction() {
+    let (counter, mut attempts) = (Counted::counter(), 0);
+    let (db, drops) = &*counter;
+    let rows = db.create_table();
+    db.transact(|tx| {
+        attempts += 1;
+        tx.len(&rows)?;
+        if attempts < 5 {
+            let rival = db.begin();
+            rival.put(&rows, attempts, ()).and(rival.commit())?;
+        }
+        Ok(Counted(counter.clone()))
+    });
+    assert_eq!(db.read(|it| it.get(drops, &()).copied()), Some(5));
+}
+
+#[test]
+fn a_key_that_panics_in_its_destructor_leaks_nothing() {
+    static ARE_TOUCHY: AtomicBool = AtomicBool::new(false);
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Key(u32, Arc<()>);
+    impl Drop for Key {
+        fn drop(&mut self) {
+            if ARE_TOUCHY.load(SeqCst) {
+                std::panic::resume_unwind(Box::new(()));
+            }
+        }
+    }
+    let (db, token) = (Database::new(), Arc::new(()));
+    let (ordered, hashed) = (db.create_table(), db.create_hash_table());
+    for key in (0..1_000).map(|number| Key(number, token.clone())) {
+        db.transact(|tx| tx.put(&ordered, key.clone(), token.clone()));
+        db.transact(|tx| tx.put(&hashed, key.clone(), token.clone()));
+    }
+    ARE_TOUCHY.store(true, SeqCst);
+    drop((db, ordered, hashed));
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn a_chain_of_tables_drops_in_a_bounded_stack() {
+    struct Link(
+        #[expect(dead_code)] Option<Table<(), Link>>,
+        #[expect(dead_code)] Arc<()>,
+    );
+    for outlives_its_database in [false, true] {
+        let (db, token, mut head) = (Database::new(), Arc::new(()), None);
+        for _ in 0..30_000 {
+            let (table, tx) = (db.create_table(), db.begin());
+            let link = Link(head.replace(table.clone()), token.clone());
+            tx.put(&table, (), link).and(tx.commit()).unwrap();
+        }
+        let _db = (!outlives_its_database).then_some(db);
+        drop(head);
+        assert_eq!(Arc::strong_count(&token), 1);
     }
 }

@@ -105,6 +105,24 @@ fn a_closure_that_waits_for_a_write_lets_that_write_in() {
     assert_eq!(letter, 7);
 }
 
+#[test]
+fn a_closure_that_its_own_priority_thwarts_goes_on_without() {
+    let (db, mut attempts) = (Database::new(), 0);
+    let table = db.create_table();
+    db.transact(|tx| tx.put(&table, 0, ()));
+    db.transact(|tx| {
+        attempts += 1;
+        assert!(attempts <= 6);
+        tx.get(&table, &0)?;
+        if attempts < 5 {
+            return Err(Conflict::Record);
+        }
+        let inner = db.begin();
+        inner.put(&table, 1, ()).and(inner.commit())
+    });
+    assert_eq!(attempts, 6);
+}
+
 fn counts_beside_moves(db: &Database, table: &Table<u32, u32, impl KeyedBy<u32>>) {
     const ROWS: u32 = 2_000;
     db.transact(|tx| (0..ROWS).try_for_each(|row| tx.put(table, row << 16, 0)));
@@ -182,12 +200,16 @@ fn ignores_uncommitted_rows<I: KeyedBy<u32>>(db: &Database, table: &Table<u32, u
         assert_eq!(counter.len(table), Ok(0));
         // Enough to split leaves, and to rebuild shards.
         (0..500).for_each(|key| insert(&quitter, table, key).unwrap());
-        [7, 500].map(|key| insert(&stayer, table, key).unwrap());
+        for key in [7, 500] {
+            insert(&stayer, table, key).unwrap();
+        }
         let _still_open = (!rolls_back_first).then_some(quitter);
         assert_eq!((counter.commit(), stayer.commit()), (Ok(()), Ok(())));
         let tidier = db.begin();
         assert_eq!(tidier.len(table), Ok(2));
-        [7, 500].map(|key| assert_eq!(tidier.remove(table, &key), Ok(Some(&key))));
+        for key in [7, 500] {
+            assert_eq!(tidier.remove(table, &key), Ok(Some(&key)));
+        }
         assert_eq!(tidier.commit(), Ok(()));
     }
 }

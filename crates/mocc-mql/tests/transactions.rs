@@ -315,3 +315,11 @@ fn a_transaction_keeps_no_value_of_another_database() {
     assert!(std::sync::Arc::strong_count(&value) < 500);
     assert!(busy.reclaim() && std::sync::Arc::strong_count(&value) == 2);
 }
+
+#[test]
+fn nodes_of_large_keys_are_not_built_on_the_stack() {
+    let db = Database::new();
+    let table = db.create_table::<[u8; 1 << 16], ()>();
+    (0..50).for_each(|byte| db.transact(|tx| tx.put(&table, [byte; 1 << 16], ())));
+    assert_eq!(db.transact(|tx| tx.len(&table)), 50);
+}

@@ -42,7 +42,8 @@ impl Database {
     /// A database that locks the records of a leaf, about a dozen neighbouring keys, once some
     /// 2^`threshold` transactions have failed on them.
     ///
-    /// In a hash table, each record counts for itself. Zero locks everything, and 20 almost nothing. Anything from 5 to 10 behaves much the same.
+    /// In a hash table, each record counts for itself. Zero locks everything, and 20 almost nothing.
+    /// Anything from 5 to 10 behaves much the same.
     pub fn with_threshold(threshold: u8) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
         Self {

@@ -3,13 +3,14 @@
 //! Serializability comes from commit: lock and claim the write set, fence, and check that every record
 //! and gap that was read is unchanged, and not claimed by another commit. Locks taken earlier only
 //! make that check likelier to pass, so they can be skipped or given up at any time. A transaction
-//! that keeps failing it gets [`priority`].
+//! that keeps failing it gets priority.
 
 mod commit;
 pub mod comparison;
 mod conflict;
 mod contents;
 mod database;
+mod dropping;
 mod footprint;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
 mod history;

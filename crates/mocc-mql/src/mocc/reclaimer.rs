@@ -7,8 +7,10 @@ use std::time::Duration;
 use sync_core::reclaim::{Backlog, Epoch, Garbage};
 use sync_core::shim::{self, Mutex};
 
+use super::dropping::Owner;
 use super::snapshot::Registry;
 use super::sweeper::Sweeper;
+use super::transaction::open_on_this_thread;
 use crate::erased::Erased;
 use crate::row::{Leftovers, SnapshotId};
 
@@ -24,7 +26,7 @@ pub(super) struct Reclaimer {
 }
 
 struct DroppedTable {
-    _contents: Erased,
+    _contents: Owner,
     made_after: SnapshotId,
     waits_for: Readers,
 }
@@ -41,6 +43,24 @@ enum Readers {
     Closers(Epoch),
 }
 
+/// Whether a call may run the destructors of other calls' garbage.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Destructors {
+    Here,
+    Elsewhere,
+}
+
+impl Destructors {
+    /// One may wait for a thread that is waiting for this thread's transaction, or call `transact`.
+    #[inline]
+    pub(super) fn for_now() -> Self {
+        match open_on_this_thread() {
+            0 => Self::Here,
+            _ => Self::Elsewhere,
+        }
+    }
+}
+
 impl Reclaimer {
     /// Returns how many came before it.
     pub(super) fn enrol_table(&self) -> usize {
@@ -52,25 +72,30 @@ impl Reclaimer {
         self.tables_in_use.load(Relaxed)
     }
 
-    /// It runs destructors, so the caller holds no lock. If it is not pinned either, they can run at once.
+    /// If the caller is not pinned, the destructors can run at once.
     #[inline]
-    pub(super) fn retire(self: &Arc<Self>, left: &mut Leftovers) {
-        if !left.garbage.is_empty() {
-            let urgency = std::mem::take(&mut left.urgency);
-            if self.garbage.retire_all(left.garbage.drain(..), urgency) == Backlog::Pressing {
-                self.call_sweeper();
-            }
+    pub(super) fn retire(self: &Arc<Self>, left: &mut Leftovers, destructors: Destructors) {
+        if left.garbage.is_empty() {
+            return;
+        }
+        let (items, urgency) = (left.garbage.drain(..), std::mem::take(&mut left.urgency));
+        let backlog = match destructors {
+            Destructors::Here => self.garbage.retire_all(items, urgency),
+            Destructors::Elsewhere => self.garbage.store_all(items, urgency),
+        };
+        if backlog == Backlog::Pressing {
+            self.call_sweeper();
         }
     }
 
-    pub(super) fn retire_table(self: &Arc<Self>, contents: Erased, made_after: SnapshotId) {
+    pub(super) fn retire_table(self: &Arc<Self>, contents: Owner, made_after: SnapshotId) {
         self.tables_in_use.fetch_sub(1, Relaxed);
         let mut table = DroppedTable {
             _contents: contents,
             made_after,
             waits_for: Readers::Transactions(self.garbage.mark()),
         };
-        if !self.is_unread(&mut table) {
+        if Destructors::for_now() == Destructors::Elsewhere || !self.is_unread(&mut table) {
             shim::lock(&self.dropped_tables).push(table);
             self.call_sweeper();
         }

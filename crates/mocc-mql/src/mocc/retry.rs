@@ -1,5 +1,6 @@
 //! Transactions around closures.
 
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
@@ -8,7 +9,7 @@ use sync_core::wait::Retry;
 use sync_core::{Backoff, contain_panic};
 
 use super::comparison::Protocol;
-use super::transaction::open_on_this_thread;
+use super::transaction::{as_if_closed, open_on_this_thread};
 use super::{Abort, Conflict, Database, Transaction};
 
 /// Priority holds up other writers, so the retrospective lock list gets its chance first.
@@ -16,6 +17,13 @@ const LOSSES_BEFORE_A_TURN: u32 = if MODEL { 2 } else { 4 };
 /// For the protocols without priority. The retrospective lock list needs its records kept. After this
 /// many attempts it is forgotten, so that a transaction that keeps losing does not hold back garbage.
 const ATTEMPTS_PER_PIN: u32 = 16;
+
+sync_core::thread_static! {
+    static IS_IN_TRANSACT: Cell<bool> = Cell::new(false);
+}
+
+/// Marks the thread until it is dropped, and remembers how it was marked before.
+struct InTransact(bool);
 
 #[derive(Default)]
 struct Losses {
@@ -32,6 +40,25 @@ enum Judge {
     Closure,
 }
 
+#[inline]
+pub(super) fn is_in_transact() -> bool {
+    IS_IN_TRANSACT.with(Cell::get)
+}
+
+impl InTransact {
+    #[inline]
+    fn enter() -> Self {
+        Self(IS_IN_TRANSACT.with(|it| it.replace(true)))
+    }
+}
+
+impl Drop for InTransact {
+    #[inline]
+    fn drop(&mut self) {
+        IS_IN_TRANSACT.with(|it| it.set(self.0));
+    }
+}
+
 impl Database {
     /// Runs `body` as a transaction, again and again until it commits.
     ///
@@ -41,7 +68,8 @@ impl Database {
     ///
     /// After four losses it gets priority, in turn with others that have lost as often. Commits to the
     /// tables that it uses then wait for it, so its fifth attempt succeeds. That takes a further attempt
-    /// only where it overwrites a row that was being removed as its turn began.
+    /// only where it writes a removed row whose record is being cleared away. A [`Conflict`] that `body`
+    /// makes up itself gives up the priority, and is retried after ever longer pauses.
     ///
     /// # Panics
     ///
@@ -80,11 +108,11 @@ impl Database {
             open_on_this_thread() == 0,
             "deadlock: this thread is in a transaction already; pass that one on"
         );
+        let _in_transact = InTransact::enter();
         let (mut transaction, mut losses) = (self.begin(), Losses::default());
         loop {
             let mut judge = Judge::Database;
-            // What a failed attempt returned is dropped with its locks released.
-            let _discarded = match catch_unwind(AssertUnwindSafe(|| body(&transaction))) {
+            let mut discarded = match catch_unwind(AssertUnwindSafe(|| body(&transaction))) {
                 Ok(Ok(result)) if transaction.try_commit().is_ok() => return Ok(result),
                 Ok(Err(Abort::Error(error))) if transaction.validate().is_ok() => {
                     return Err(error);
@@ -99,54 +127,78 @@ impl Database {
                 }
                 doomed => Some(doomed),
             };
-            transaction = transaction.next_attempt(&mut losses, judge);
-            contain_panic(|| drop(_discarded));
+            transaction =
+                transaction.next_attempt(&mut losses, judge, &mut || drop(discarded.take()));
         }
     }
 }
 
-impl Transaction<'_> {
+impl<'db> Transaction<'db> {
+    /// `discard` drops what the failed attempt returned, once its locks are released.
     #[cold]
-    fn next_attempt(mut self, losses: &mut Losses, judge: Judge) -> Self {
+    fn next_attempt(
+        mut self,
+        losses: &mut Losses,
+        judge: Judge,
+        discard: &mut dyn FnMut(),
+    ) -> Self {
         losses.count = losses.count.saturating_add(1);
         let protocol = self.database.protocol;
-        match protocol {
+        match (protocol, judge) {
             // It keeps the turn, so that no further removal can begin.
-            _ if self.turn.is_some() && judge == Judge::Database => self.conclude(),
-            Protocol::Mocc if losses.count >= LOSSES_BEFORE_A_TURN => return self.with_a_turn(),
-            Protocol::Mocc => {
+            (_, Judge::Database) if self.turn.is_some() => {
+                self.conclude();
+                contain_panic(discard);
+            }
+            // The turn may be what keeps the closure from succeeding.
+            (_, Judge::Closure) if self.turn.is_some() => {
+                let database = self.end(discard);
+                losses.count = 0;
+                losses.backoff.wait();
+                return database.begin();
+            }
+            (Protocol::Mocc, _) if losses.count >= LOSSES_BEFORE_A_TURN => {
+                return self.end(discard).begin_with_a_turn();
+            }
+            (Protocol::Mocc, _) => {
                 self.footprint.get_mut().look_back(self.threshold);
                 self.conclude();
+                as_if_closed(discard);
                 losses.retry.pause();
             }
-            _ if losses.count.is_multiple_of(ATTEMPTS_PER_PIN) => return self.start_afresh(),
+            _ if losses.count.is_multiple_of(ATTEMPTS_PER_PIN) => {
+                let (threshold, seniority) = (self.threshold, self.seniority);
+                let mut fresh = self.end(discard).begin();
+                (fresh.threshold, fresh.seniority) = (threshold, seniority);
+                return fresh;
+            }
             _ => {
                 if protocol == Protocol::Thomasian {
                     self.threshold = 0;
                     self.footprint.get_mut().look_back(self.threshold);
                 }
                 self.conclude();
+                as_if_closed(discard);
                 losses.backoff.wait();
             }
         }
         self
     }
 
-    fn with_a_turn(self) -> Self {
+    fn end(self, discard: &mut dyn FnMut()) -> &'db Database {
         let database = self.database;
         drop(self);
-        let turn = database.priority.take_turn();
-        let mut fresh = database.begin();
+        contain_panic(discard);
+        database
+    }
+}
+
+impl Database {
+    fn begin_with_a_turn(&self) -> Transaction<'_> {
+        let turn = self.priority.take_turn();
+        let mut fresh = self.begin();
         // Every record counts as hot, so each read waits for a claim on it.
         (fresh.turn, fresh.threshold) = (Some(turn), 0);
-        fresh
-    }
-
-    fn start_afresh(self) -> Self {
-        let (database, threshold, seniority) = (self.database, self.threshold, self.seniority);
-        drop(self);
-        let mut fresh = database.begin();
-        (fresh.threshold, fresh.seniority) = (threshold, seniority);
         fresh
     }
 }

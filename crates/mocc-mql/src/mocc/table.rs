@@ -8,6 +8,7 @@ use std::sync::{Arc, Weak};
 
 use super::contents::{Contents, TableSet};
 use super::database::DatabaseId;
+use super::dropping::Owner;
 use super::kind::{Hashed, Kind, Ordered};
 use super::reclaimer::Reclaimer;
 use crate::erased::Erased;
@@ -47,7 +48,7 @@ struct Handle {
     /// A box of the contents with the table's own index type.
     contents: NonNull<Contents>,
     /// Owns that box.
-    owner: Option<Erased>,
+    owner: Option<Owner>,
     /// The snapshots up to this one see none of the rows.
     made_after: SnapshotId,
     reclaimer: Weak<Reclaimer>,
@@ -77,7 +78,7 @@ impl<K, V: Send + Sync + 'static, I: Kind> Table<K, V, I> {
             database,
             contents,
             // SAFETY: it is a box of ours, whose keys and values are `Send` and `'static`.
-            owner: Some(unsafe { Erased::from_box(contents) }),
+            owner: Some(Owner::of(unsafe { Erased::from_box(contents) })),
             made_after: reclaimer.snapshots.latest(),
             reclaimer: Arc::downgrade(reclaimer),
         };

@@ -13,6 +13,8 @@ use super::footprint::Footprint;
 use super::kind::Kind;
 use super::locking::{Company, Intent};
 use super::priority::Turn;
+use super::reclaimer::Destructors;
+use super::retry::is_in_transact;
 use super::stats::Outcome;
 use super::validation::Standing;
 use super::write_set::Entry;
@@ -36,8 +38,9 @@ sync_core::thread_static! {
 /// Any operation can then report a [`Conflict`], after which it cannot commit.
 ///
 /// While it is open it may hold locks that others wait for, and it keeps the values that are replaced
-/// in its database. So keep it short, or take a [snapshot](Database::read), and do not wait for another transaction inside it. If it is
-/// leaked, both last for ever, and its thread cannot call `transact` again.
+/// in its database. So keep it short, or take a [snapshot](Database::read), and do not wait for
+/// another transaction inside it. If it is leaked, both last for ever, and its thread cannot call
+/// `transact` again.
 ///
 /// Every method panics if it is given a table of another database.
 ///
@@ -94,6 +97,13 @@ impl Database {
 
 pub(super) fn open_on_this_thread() -> usize {
     OPEN.with(Cell::get)
+}
+
+/// For a transaction between two attempts, which holds nothing that another could wait for.
+pub(super) fn as_if_closed(body: impl FnOnce()) {
+    OPEN.with(|open| open.set(open.get() - 1));
+    sync_core::contain_panic(body);
+    OPEN.with(|open| open.set(open.get() + 1));
 }
 
 pub(super) fn company() -> Company {
@@ -319,7 +329,12 @@ impl Drop for Transaction<'_> {
         self.turn = None;
         OPEN.with(|open| open.set(open.get() - 1));
         footprint.move_epoch_on(self.database);
-        self.database.reclaimer.retire(&mut footprint.left);
+        // A transaction from `begin` can stay open for long, and must not make garbage pile up.
+        let destructors = match is_in_transact() {
+            true => Destructors::for_now(),
+            false => Destructors::Here,
+        };
+        (self.database.reclaimer).retire(&mut footprint.left, destructors);
         footprint.give_back();
     }
 }

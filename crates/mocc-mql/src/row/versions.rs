@@ -150,7 +150,7 @@ impl Commit<'_> {
                     // SAFETY: it is a box of ours, and the key is `Send`.
                     let unused =
                         unsafe { Erased::from_box(NonNull::from(Box::leak(Box::new(unused)))) };
-                    left.discard(unused, Urgency::Low);
+                    left.discard(unused, Urgency::High);
                 }
                 Content::Nothing
             }
@@ -203,7 +203,13 @@ impl Commit<'_> {
                 urgency: kind.urgency,
             });
         } else if let Some(value) = value {
-            left.discard(value, kind.urgency);
+            // A tombstone owns a key.
+            let urgency = if old.is_tombstone() {
+                Urgency::High
+            } else {
+                kind.urgency
+            };
+            left.discard(value, urgency);
         }
     }
 }
@@ -239,7 +245,7 @@ impl Kept {
                 // until its key is next inserted.
                 unsafe {
                     sync_core::contain_panic(|| (tombstone.as_ref().value)(row, pin, left));
-                    left.discard(Erased::from_box(tombstone), self.urgency);
+                    left.discard(Erased::from_box(tombstone), Urgency::High);
                 }
             }
         }

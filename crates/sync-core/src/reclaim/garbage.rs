@@ -109,11 +109,7 @@ impl<T> Garbage<T> {
     /// before anything is dropped.
     pub fn retire_all(&self, items: impl Iterator<Item = T>, urgency: Urgency) -> Backlog {
         let mut bin = shim::lock(self.bins.for_this_thread());
-        let before = bin.items.len();
-        bin.items.extend(items);
-        let added = bin.items.len() - before;
-        bin.open += added;
-        bin.urgency = bin.urgency.max(urgency);
+        let added = bin.add(items, urgency);
         if bin.open >= BATCH || (urgency == Urgency::High && bin.is_urgent_scan_due()) {
             self.seal(&mut bin);
             bin.expire(self.oldest_pin());
@@ -121,14 +117,18 @@ impl<T> Garbage<T> {
         // One out for one in suits the allocator's caches; the second wears down a backlog.
         let nesting = Nesting::deeper();
         let expired = bin.take_expired(if nesting.is_some() { 2 * added } else { 0 });
-        let is_pressing = bin.urgency == Urgency::High || bin.items.len() > LARGE_BACKLOG;
+        let backlog = bin.backlog();
         // Dropping runs foreign code, which may come back here.
         drop(bin);
         drop(expired);
-        match is_pressing {
-            true => Backlog::Pressing,
-            false => Backlog::Slight,
-        }
+        backlog
+    }
+
+    /// As [`retire_all`](Self::retire_all), but this call drops nothing.
+    pub fn store_all(&self, items: impl Iterator<Item = T>, urgency: Urgency) -> Backlog {
+        let mut bin = shim::lock(self.bins.for_this_thread());
+        bin.add(items, urgency);
+        bin.backlog()
     }
 
     /// As [`sweep`](Self::sweep), after a short wait for the pins that exist now.
@@ -192,7 +192,9 @@ impl<T> Garbage<T> {
             }
             is_all &= (bin.sealed.front()).is_none_or(|it| last.is_before(it.sealed_in));
             let expired = bin.take_expired(usize::MAX);
-            bin.items.shrink_to_fit();
+            if bin.items.len() <= bin.items.capacity() / 4 {
+                bin.items.shrink_to_fit();
+            }
             drop(bin);
             drop(expired);
         }
@@ -289,6 +291,23 @@ impl<T> Default for Bin<T> {
 }
 
 impl<T> Bin<T> {
+    /// Returns how many there were.
+    fn add(&mut self, items: impl Iterator<Item = T>, urgency: Urgency) -> usize {
+        let before = self.items.len();
+        self.items.extend(items);
+        let added = self.items.len() - before;
+        self.open += added;
+        self.urgency = self.urgency.max(urgency);
+        added
+    }
+
+    fn backlog(&self) -> Backlog {
+        match self.urgency == Urgency::High || self.items.len() > LARGE_BACKLOG {
+            true => Backlog::Pressing,
+            false => Backlog::Slight,
+        }
+    }
+
     fn is_urgent_scan_due(&mut self) -> bool {
         let now = Instant::now();
         let is_due = (self.last_urgent_scan).is_none_or(|last| now - last >= URGENT_BATCH);

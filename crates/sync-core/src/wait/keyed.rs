@@ -22,7 +22,8 @@ const LISTED_KEYS: usize = if shim::MODEL { 1 } else { 4 };
 const NAP: Duration = Duration::from_micros(500);
 const WITHOUT_A_BARRIER: Duration = Duration::from_secs(1);
 
-/// Names what is waited for. Two things that share a key only cause needless wake-ups.
+/// Names what is waited for. Two things that share a key only cause needless wake-ups, unless their
+/// waiters stand [in line](super::in_line).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Key(usize);
 

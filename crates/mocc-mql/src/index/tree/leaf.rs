@@ -5,6 +5,7 @@ use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
+use sync_core::contain_panic;
 use sync_core::shim::atomic::AtomicU64;
 use sync_core::shim::atomic::Ordering::{Acquire, Release};
 use sync_core::shim::{self, MODEL, Mutex, MutexGuard};
@@ -92,13 +93,16 @@ impl Order {
 
 impl<K> Leaf<K> {
     pub(super) fn empty() -> Box<Self> {
-        Box::new(Self {
-            order: AtomicU64::new(Order::EMPTY.0),
-            temperature: Temperature::default(),
-            latch: Mutex::new(0),
-            keys: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
-            records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; SLOTS],
-        })
+        // Large keys would not fit on the stack.
+        let mut leaf = Box::<Self>::new_uninit();
+        let fields = leaf.as_mut_ptr();
+        // SAFETY: the allocation is ours, and the other fields need no value.
+        unsafe {
+            (&raw mut (*fields).order).write(AtomicU64::new(Order::EMPTY.0));
+            (&raw mut (*fields).temperature).write(Temperature::default());
+            (&raw mut (*fields).latch).write(Mutex::new(0));
+            leaf.assume_init()
+        }
     }
 
     /// A leaf with these entries, which are in order, to take over from `old`.
@@ -140,7 +144,7 @@ impl<K> Drop for Leaf<K> {
         let written = *shim::lock(&self.latch);
         for key in &mut self.keys[..written.into()] {
             // SAFETY: the first slots have been written, and no key is ever moved out.
-            unsafe { key.get_mut().assume_init_drop() }
+            contain_panic(|| unsafe { key.get_mut().assume_init_drop() });
         }
     }
 }

@@ -11,6 +11,7 @@ use std::fmt;
 use sync_core::reclaim::Pin;
 
 use super::kind::{KeyedBy, Searched};
+use super::reclaimer::Destructors;
 use super::{Database, Table};
 use crate::row::{Leftovers, Row, SnapshotId, prefetch_rooms, value_in};
 pub(super) use registry::Registry;
@@ -54,7 +55,7 @@ impl Database {
         let (reclaimer, mut left) = (&self.reclaimer, Leftovers::default());
         let id = (reclaimer.snapshots).add(&reclaimer.garbage.pin(), &mut left);
         let snapshot = Snapshot { database: self, id };
-        reclaimer.retire(&mut left);
+        reclaimer.retire(&mut left, Destructors::for_now());
         body(&snapshot)
     }
 }
@@ -112,7 +113,7 @@ impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
         let (reclaimer, mut left) = (&self.database.reclaimer, Leftovers::default());
         reclaimer.snapshots.remove(self.id, &self.pin(), &mut left);
-        reclaimer.retire(&mut left);
+        reclaimer.retire(&mut left, Destructors::for_now());
     }
 }
 
