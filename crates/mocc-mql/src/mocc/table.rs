@@ -36,11 +36,13 @@ use crate::row::{SnapshotId, ValueKind};
 pub struct Table<K, V, I = Ordered> {
     handle: Arc<Handle>,
     rows: PhantomData<Arc<(K, V)>>,
-    invariance: PhantomData<fn(K, V) -> (K, V, I)>,
+    invariance: Invariant<(K, V, I)>,
 }
 
 /// A table without key order, whose look-ups take fewer cache misses. It has no ranges.
 pub type HashTable<K, V> = Table<K, V, Hashed>;
+
+type Invariant<T> = PhantomData<fn(T) -> T>;
 
 /// What the clones of a table share.
 struct Handle {

@@ -146,12 +146,10 @@ impl Footprint {
 
     /// The old gaps stay until the end, since a key's `Ord` may panic.
     fn renew_gaps(&mut self, pin: &'static Pin) -> Result<(), Conflict> {
-        // SAFETY: as in `check_gaps`.
         let is_stale = |&(table, gap): &(&Contents, _)| {
-            matches!(
-                unsafe { table.index.check(gap, &|_| true, pin) },
-                Err(Doubt::Stale)
-            )
+            // SAFETY: as in `check_gaps`.
+            let checked = unsafe { table.index.check(gap, &|_| true, pin) };
+            matches!(checked, Err(Doubt::Stale))
         };
         let (mut stale, mut all): (Vec<_>, Vec<_>) = self.gaps.iter().copied().partition(is_stale);
         stale.sort_by_key(|&(table, _)| ptr::from_ref(table).addr());

@@ -279,8 +279,8 @@ impl Row<'_> {
 #[inline(always)]
 unsafe fn history_of<'g>(state: State) -> Option<&'g History> {
     match state.content() {
-        // SAFETY: both boxes begin as this one does.
         Content::Dated(it) | Content::Tombstone(it) => {
+            // SAFETY: both boxes begin as this one does.
             Some(unsafe { &(*it.cast::<Boxed<History, ()>>().as_ptr()).history })
         }
         _ => None,
