@@ -140,8 +140,8 @@ fn the_other_protocols_run_when_asked_for() {
     };
     assert_eq!(
         contenders(""),
-        "mocc occ pcc mutex-btreemap rwlock-btreemap row-locks mutex-hashmap concread concread-trie \
-         surrealmx"
+        "mocc occ pcc mocc-batch mocc-hash mutex-btreemap rwlock-btreemap row-locks mutex-hashmap \
+         concread concread-trie surrealmx"
     );
     assert_eq!(contenders("--contenders no-wait"), "no-wait");
     for request in ["--all", "ycsb --all-contenders"] {
