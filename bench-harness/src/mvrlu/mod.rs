@@ -2,6 +2,7 @@
 //! Ramanathan and Min).
 
 mod accounts;
+mod collections;
 mod sets;
 mod stores;
 mod variants;
@@ -40,6 +41,13 @@ pub const SUITE: Suite = Suite {
             repeats: None,
             summary: "move money between two accounts, or view ten",
             cases: transfer,
+        },
+        Experiment {
+            name: "collections",
+            billing: Billing::OnRequest,
+            repeats: None,
+            summary: "the hash map and the tree on a million pairs: get, put, fill and scan",
+            cases: collections::cases,
         },
         Experiment {
             name: "size",

@@ -1,9 +1,8 @@
-//! Write skew, and its cure. Two doctors are on call, and each may leave if the other stays.
+//! Write skew, and its two cures. Two doctors are on call, and each may leave if the other stays.
 
-use mvrlu::{Conflict, Obj, WriteSection};
+use mvrlu::{Conflict, Obj, SerializableSection, WriteSection};
 
 type IsOnCall = Obj<bool>;
-type Leave = fn(&WriteSection, &IsOnCall, &IsOnCall) -> Result<(), Conflict>;
 
 fn leave_after_a_look(s: &WriteSection, me: &IsOnCall, other: &IsOnCall) -> Result<(), Conflict> {
     if *s.get(other) {
@@ -23,36 +22,42 @@ fn leave_holding_the_other(
     Ok(())
 }
 
-/// Both decide on snapshots from before either has left.
-fn doctors_remaining(leave: Leave) -> usize {
-    let (ada, grace) = (Obj::new(true), Obj::new(true));
-    let overlapping = WriteSection::begin();
-    mvrlu::write(|s| leave(s, &ada, &grace));
-    match leave(&overlapping, &grace, &ada) {
-        Ok(()) => overlapping.commit(),
-        Err(_) => overlapping.abort(),
-    }
-    mvrlu::read(|s| {
-        [&ada, &grace]
-            .into_iter()
-            .filter(|doctor| *s.get(doctor))
-            .count()
-    })
+#[derive(Clone, Copy, Debug)]
+enum Cure {
+    None,
+    ConstLock,
+    /// The code that only looks, in a section that validates its reads.
+    Serializable,
 }
 
+/// Both decide on snapshots from before either has left.
+fn doctors_remaining(cure: Cure) -> usize {
+    let (ada, grace) = (Obj::new(true), Obj::new(true));
+    let leave = match cure {
+        Cure::ConstLock => leave_holding_the_other,
+        Cure::None | Cure::Serializable => leave_after_a_look,
+    };
+    if let Cure::Serializable = cure {
+        let overlapping = SerializableSection::begin();
+        mvrlu::write_serializable(|s| leave(s, &ada, &grace));
+        _ = leave(&overlapping, &grace, &ada).and_then(|()| overlapping.commit());
+    } else {
+        let overlapping = WriteSection::begin();
+        mvrlu::write(|s| leave(s, &ada, &grace));
+        _ = leave(&overlapping, &grace, &ada).map(|()| overlapping.commit());
+    }
+    mvrlu::read(|s| usize::from(*s.get(&ada)) + usize::from(*s.get(&grace)))
+}
+
+const CURES: [Cure; 3] = [Cure::None, Cure::ConstLock, Cure::Serializable];
+
 fn main() {
-    println!(
-        "with get: {} on call",
-        doctors_remaining(leave_after_a_look)
-    );
-    println!(
-        "with lock_const: {} on call",
-        doctors_remaining(leave_holding_the_other)
-    );
+    for cure in CURES {
+        println!("{cure:?}: {} on call", doctors_remaining(cure));
+    }
 }
 
 #[test]
-fn only_a_const_lock_keeps_a_doctor() {
-    assert_eq!(doctors_remaining(leave_after_a_look), 0);
-    assert_eq!(doctors_remaining(leave_holding_the_other), 1);
+fn either_cure_keeps_a_doctor() {
+    assert_eq!(CURES.map(doctors_remaining), [0, 1, 1]);
 }

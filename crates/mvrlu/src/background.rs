@@ -10,10 +10,13 @@ use std::time::Duration;
 
 use sync_core::{CachePadded, shim};
 
-use crate::collector::{Collecting, Leftovers};
+use crate::collector::Collecting;
+use crate::garbage::{Leftovers, Occasion};
 use crate::slot::slots;
 
 const PAUSE: Duration = Duration::from_millis(20);
+/// A main thread's, since `Clone` and `Drop` may count on that.
+const STACK_BYTES: usize = 8 << 20;
 
 const STOPPED: u8 = 0;
 const RUNNING: u8 = 1;
@@ -49,7 +52,7 @@ fn change_state(from: u8, to: u8) -> bool {
 #[cold]
 fn start() {
     let builder = thread::Builder::new().name("mvrlu-collector".into());
-    if change_state(STOPPED, RUNNING) && builder.spawn(run).is_err() {
+    if change_state(STOPPED, RUNNING) && builder.stack_size(STACK_BYTES).spawn(run).is_err() {
         STATE.store(FAILED, Relaxed);
     }
 }
@@ -77,10 +80,10 @@ fn pause() {
 fn sweep(collecting: &Collecting) -> Leftovers {
     let mut leftovers = Leftovers::None;
     for slot in slots().iter_all() {
-        if collecting.collect(slot) == Leftovers::Some || slot.log.seal_if_unused() {
+        if collecting.collect(slot, None, Occasion::Patrol) == Leftovers::Some {
             leftovers = Leftovers::Some;
         } else if let Ok(mut garbage) = slot.garbage.try_lock() {
-            garbage.shrink(slot);
+            garbage.shrink();
         }
     }
     leftovers

@@ -1,85 +1,132 @@
-//! Grace periods.
+//! Grace periods: finding out which snapshots are open, and which walks are under way.
 //!
-//! The *horizon* is a stamp that no open or future section is below. A grace period that began at a
-//! stamp is over once the horizon has reached that stamp.
+//! A section reads the clock, announces that in its slot, fences, and starts again if it is below the
+//! *floor*. A survey advances the clock, raises the floor to there, fences, and reads the slots.
+//! Whichever `SeqCst` fence comes second, the survey finds every snapshot below its floor. The *horizon*
+//! is a stamp that no open or future section is below.
 //!
-//! A section marks its slot, fences, and reads the clock. A detector advances the clock, fences, and
-//! reads the slots. Whichever `SeqCst` fence comes second, either the detector sees the section or
-//! the section's snapshot is past the advance. A section that ends releases its slot and the
-//! detector acquires it, so what is reclaimed afterwards has been read before.
+//! A [`Walk`] announces the floor and fences. A survey finds it, or it sees every change to a chain from
+//! before that survey. Sections and walks end with a release, which a survey acquires, so what is
+//! reclaimed afterwards has been read before.
 
-use std::time::Duration;
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, LazyLock};
 
-use sync_core::shim::atomic::Ordering::{Acquire, SeqCst};
+use sync_core::CachePadded;
+use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use sync_core::shim::atomic::fence;
-use sync_core::wait::{Key, Wait};
-use sync_core::{CachePadded, shim};
+use sync_core::shim::{self, Mutex};
+use sync_core::wait::{self, Key};
 
 use crate::Section;
-use crate::slot::{Slot, slots};
-use crate::stamp::{AtomicStamp, Stamp};
+use crate::slot::{IDLE, Slot, slots};
+use crate::stamp::Stamp;
+use crate::timeline::floor;
 
-/// The snapshot of a section that has not read the clock yet.
-pub(crate) const BEGINNING: Stamp = Stamp::ORIGIN;
-const TIME_TO_BEGIN: Duration = Duration::from_millis(1);
-const LOOKS_AT_A_BEGINNING: usize = if shim::MODEL { 1 } else { 64 };
+#[derive(Default)]
+struct Surveys {
+    latest: Mutex<Arc<Survey>>,
+    /// Relaxed: it only spares a second survey beside the first.
+    is_under_way: AtomicBool,
+}
 
 sync_core::global! {
-    /// Detectors release and collectors acquire, so one detection serves every log.
-    fn horizon() -> CachePadded<AtomicStamp> = CachePadded::new(AtomicStamp::new(Stamp::ORIGIN));
+    fn surveys() -> LazyLock<CachePadded<Surveys>> = LazyLock::new(CachePadded::default);
 }
 
-pub(crate) fn last_horizon() -> Stamp {
-    horizon().load(Acquire)
+/// What is known of the snapshots.
+#[derive(Default)]
+pub(crate) struct Survey {
+    pub(crate) horizon: Stamp,
+    /// Every walk that began before this stamp was taken has ended.
+    pub(crate) walks_horizon: Stamp,
+    /// From here on, there may be any.
+    pub(crate) floor: Stamp,
+    /// Those below the floor, in order.
+    open: Vec<Stamp>,
 }
 
-/// The horizon: as another thread has found it, if that is beyond `known`, and otherwise afresh.
-pub(crate) fn horizon_beyond(known: Stamp) -> Stamp {
-    Some(last_horizon())
-        .filter(|&found| found > known)
-        .unwrap_or_else(detect)
-}
+/// A look at versions that its section's snapshot need not see. It keeps those that are bypassed.
+pub(crate) struct Walk<'s>(&'s Slot);
 
-/// Waits until every section that is open has ended, and returns the horizon.
-pub(crate) fn synchronize() -> Stamp {
-    let begun = advance();
-    let mut wait = Wait::new();
-    loop {
-        let horizon = detect();
-        if horizon >= begun {
-            return horizon;
+impl Survey {
+    /// One that was taken after `stamp`, unless another thread is taking one just now. Each costs every
+    /// thread a cache miss, so one serves all logs.
+    pub(crate) fn after(stamp: Stamp) -> Arc<Self> {
+        let surveys = surveys();
+        let latest = Arc::clone(&shim::lock(&surveys.latest));
+        if latest.floor > stamp || surveys.is_under_way.swap(true, Relaxed) {
+            return latest;
         }
-        let mut snapshots = slots()
-            .iter()
-            .map(|slot| (slot, slot.snapshot.load(Acquire)));
-        if let Some((slot, snapshot)) = snapshots.find(|&(_, snapshot)| snapshot < begun) {
-            // A section wakes us when it ends, and not when it has read the clock.
-            let limit = if snapshot == BEGINNING {
-                TIME_TO_BEGIN
-            } else {
-                Duration::MAX
-            };
-            wait.pause_at_most(limit, Key::of(slot), &mut || {
-                slot.snapshot.load(Acquire) == snapshot
-            });
+        let fresh = Arc::new(Self::take());
+        *shim::lock(&surveys.latest) = Arc::clone(&fresh);
+        surveys.is_under_way.store(false, Relaxed);
+        fresh
+    }
+
+    fn take() -> Self {
+        let now = Section::begin().era().advance();
+        floor().raise(now);
+        // SeqCst: see the module's docs.
+        fence(SeqCst);
+        let (mut open, mut walks_horizon) = (Vec::new(), now);
+        for slot in slots().iter() {
+            open.extend(Some(slot.snapshot.load(Acquire)).filter(|&it| it < now));
+            walks_horizon = walks_horizon.min(slot.walk.load(Acquire));
         }
+        open.sort_unstable();
+        let horizon = open.first().copied().unwrap_or(now);
+        Self {
+            horizon,
+            walks_horizon: walks_horizon.max(horizon),
+            floor: now,
+            open,
+        }
+    }
+
+    /// Waits until every section that is open has ended.
+    pub(crate) fn synchronize() -> Self {
+        let mut survey = Self::take();
+        let begun = survey.floor;
+        while survey.horizon < begun {
+            for slot in slots().iter() {
+                let attempt = || (slot.snapshot.load(Acquire) >= begun).then_some(());
+                attempt().unwrap_or_else(|| wait::until(Key::of(slot), attempt));
+            }
+            survey = Self::take();
+        }
+        survey
+    }
+
+    /// Whether a snapshot may lie in `span`, now or later.
+    #[inline]
+    pub(crate) fn may_be_seen(&self, span: Range<Stamp>) -> bool {
+        let first_in_reach = self.open.partition_point(|&it| it < span.start);
+        span.end > self.floor || (self.open.get(first_in_reach)).is_some_and(|&it| it < span.end)
+    }
+
+    /// Tells it from the surveys around it.
+    #[inline]
+    pub(crate) fn mark(&self) -> u32 {
+        self.floor.0 as u32
     }
 }
 
-fn advance() -> Stamp {
-    Section::begin().era().advance()
+impl<'s> Walk<'s> {
+    /// The slot has an open section, and no other walk.
+    #[inline(always)]
+    pub(crate) fn begin(slot: &'s Slot) -> Self {
+        slot.walk.store(floor().load(Acquire), Release);
+        // SeqCst: see the module's docs.
+        fence(SeqCst);
+        Self(slot)
+    }
 }
 
-fn detect() -> Stamp {
-    let now = advance();
-    fence(SeqCst);
-    let oldest = slots().iter().map(snapshot_in).fold(now, Stamp::min);
-    horizon().raise(oldest)
-}
-
-fn snapshot_in(slot: &Slot) -> Stamp {
-    let mut looks = (0..LOOKS_AT_A_BEGINNING).map(|_| slot.snapshot.load(Acquire));
-    looks
-        .find(|&snapshot| snapshot != BEGINNING)
-        .unwrap_or(BEGINNING)
+impl Drop for Walk<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.walk.store(IDLE, Release);
+    }
 }

@@ -1,156 +1,86 @@
-//! A circular log: segments go from the writer to the collector and round again.
-//!
-//! The circle takes in new segments when a large write set or a stalled reader demands it, and
-//! frees those beyond a few spares.
+//! A log's way from its writer to its collector.
 
 use std::collections::VecDeque;
-use std::ptr::NonNull;
-use std::sync::Arc;
+use std::ptr;
 
-use sync_core::shim::atomic::Ordering::{Relaxed, Release};
-use sync_core::shim::{self, Mutex};
+use sync_core::shim::atomic::AtomicPtr;
+use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::segment::{Account, Segment};
-use crate::tuning::tuning;
-use crate::version::Version;
+use crate::stats::Counter;
+use crate::version::{Sequence, Version, VersionRef};
 
-const MOST_SPARES: usize = 4;
-
-/// The part that writer and collector share. It is locked once for a segment, not for a version.
+/// The part that writer and collector share.
 #[derive(Default)]
 pub(crate) struct Log {
-    circle: Mutex<Circle>,
-    account: Account,
-    /// The writer is short of space, and another thread is collecting. Relaxed: it is a hint.
-    pub(crate) is_wanted: std::sync::atomic::AtomicBool,
+    /// The latest version that the collector has not fetched. The writer releases and the collector
+    /// acquires.
+    latest: AtomicPtr<Version>,
+    pub(crate) bytes_written: Counter,
+    pub(crate) bytes_adopted: Counter,
+    pub(crate) bytes_gone: Counter,
 }
 
-#[derive(Default)]
-struct Circle {
-    /// Those that have versions to settle, or will have; oldest first.
-    queue: VecDeque<Arc<Segment>>,
-    spares: Vec<Arc<Segment>>,
-    /// Where the last writer stopped, until the next one comes.
-    parked: Tail,
-}
-
-/// The writer's end.
+/// The versions of the open section.
 #[derive(Default)]
 pub(crate) struct Tail {
-    segment: Option<Arc<Segment>>,
-    used: usize,
-    /// Segments that the open section has left behind, with the bytes used.
-    filled: Vec<(Arc<Segment>, usize)>,
+    /// The earliest and the latest.
+    ends: Option<[VersionRef<'static>; 2]>,
+    pub(crate) next: Sequence,
+    bytes: usize,
 }
 
 impl Log {
-    pub(crate) fn oldest(&self) -> Option<Arc<Segment>> {
-        shim::lock(&self.circle).queue.front().cloned()
-    }
-
-    /// Takes the oldest segment off the queue, once it is sealed and settled.
-    pub(crate) fn pop_oldest(&self) {
-        shim::lock(&self.circle).queue.pop_front();
-    }
-
     pub(crate) fn bytes(&self) -> usize {
-        self.account.load(Relaxed)
+        let gone = self.bytes_gone.get();
+        (self.bytes_written.get() + self.bytes_adopted.get()).saturating_sub(gone) as usize
     }
 
-    /// Leaves `tail` for the next writer, and returns what the last one left.
-    pub(crate) fn exchange_tail(&self, tail: Tail) -> Tail {
-        std::mem::replace(&mut shim::lock(&self.circle).parked, tail)
-    }
-
-    /// Lets the last segment of a log with no writer go. Returns whether there was one.
-    pub(crate) fn seal_if_unused(&self) -> bool {
-        self.exchange_tail(Tail::default()).segment.is_some()
-    }
-
-    /// Keeps the segment for reuse, if this is the last reference to it.
-    pub(crate) fn recycle(&self, mut segment: Arc<Segment>) {
-        if let Some(unused) = Arc::get_mut(&mut segment)
-            && unused.capacity() == tuning().segment_bytes
-        {
-            unused.reset();
-            let spares = &mut shim::lock(&self.circle).spares;
-            if spares.len() < MOST_SPARES {
-                spares.push(segment);
-            }
-        }
-    }
-
-    pub(crate) fn shrink(&self) {
-        let circle = &mut *shim::lock(&self.circle);
-        circle.spares.clear();
-        circle.queue.shrink_to_fit();
-    }
-
-    fn extend(&'static self, at_least: usize) -> Arc<Segment> {
-        let circle = &mut *shim::lock(&self.circle);
-        let spare = circle.spares.pop_if(|spare| spare.capacity() >= at_least);
-        let fresh = || {
-            Arc::new(Segment::new(
-                at_least.max(tuning().segment_bytes),
-                &self.account,
-            ))
+    /// Hands a section's versions to the collector, which may reclaim them at once.
+    #[inline]
+    pub(crate) fn publish(&self, tail: Tail) {
+        let Some([earliest, latest]) = tail.ends else {
+            return;
         };
-        let segment = spare.unwrap_or_else(fresh);
-        circle.queue.push_back(Arc::clone(&segment));
-        segment
+        self.bytes_written.add(tail.bytes as u64);
+        _ = self.latest.fetch_update(Release, Relaxed, |earlier| {
+            earliest.earlier_in_log.set(earlier);
+            Some(latest.as_ptr())
+        });
+    }
+
+    /// Appends what has been published, oldest first, and returns how much that was.
+    pub(crate) fn fetch(&self, versions: &mut VecDeque<VersionRef<'static>>) -> usize {
+        if self.latest.load(Relaxed).is_null() {
+            return 0;
+        }
+        let (before, mut link) = (versions.len(), self.latest.swap(ptr::null_mut(), Acquire));
+        // SAFETY: the swap has made them the caller's to reclaim.
+        while let Some(version) = unsafe { VersionRef::new(link) } {
+            versions.push_back(version);
+            link = version.earlier_in_log.get();
+        }
+        let after = versions.len();
+        (0..(after - before) / 2).for_each(|step| versions.swap(before + step, after - 1 - step));
+        after - before
     }
 }
 
 impl Tail {
-    /// Space for a version, which has to be written before the next [`publish`](Self::publish).
     #[inline(always)]
-    pub(crate) fn reserve(&mut self, log: &'static Log, bytes: usize) -> NonNull<Version> {
-        loop {
-            let wanted = self.used..self.used + bytes;
-            if let Some(place) = self
-                .segment
-                .as_ref()
-                .and_then(|segment| segment.place(wanted))
-            {
-                self.used += bytes;
-                return place;
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ends.is_none()
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, version: VersionRef<'static>) {
+        match &mut self.ends {
+            Some([_, latest]) => {
+                (version.earlier_in_log).set(std::mem::replace(latest, version).as_ptr())
             }
-            self.move_on(log, bytes);
+            None => self.ends = Some([version; 2]),
         }
-    }
-
-    #[cold]
-    fn move_on(&mut self, log: &'static Log, bytes: usize) {
-        let full = self.segment.replace(log.extend(bytes));
-        self.filled.extend(full.map(|full| (full, self.used)));
-        self.used = 0;
-    }
-
-    /// Hands everything written so far to the collector.
-    #[inline]
-    pub(crate) fn publish(&mut self) {
-        if !self.filled.is_empty() {
-            self.seal_filled();
-        }
-        if let Some(segment) = &self.segment {
-            segment.published.store(self.used, Release);
-        }
-    }
-
-    #[cold]
-    fn seal_filled(&mut self) {
-        for (segment, used) in self.filled.drain(..) {
-            segment.published.store(used, Release);
-            segment.is_sealed.store(true, Release);
-        }
-        self.filled.shrink_to(MOST_SPARES);
-    }
-}
-
-impl Drop for Tail {
-    fn drop(&mut self) {
-        if let Some(segment) = &self.segment {
-            segment.is_sealed.store(true, Release);
-        }
+        version.mark.store(self.next.0, Relaxed);
+        self.next.0 = (self.next.0.checked_add(1)).expect("a section makes under 2^32 versions");
+        self.bytes += version.bytes();
     }
 }

@@ -1,32 +1,43 @@
-//! The value in a master object.
+//! The value in a master object, and the latch that keeps collectors apart.
 //!
 //! Once a version is due, no section reads the master's value until a write-back. If the version is
 //! still the newest, it replaces that value. If not, the value is dropped all the same: an object that
 //! is always being written would otherwise keep it, and all that it links to, for ever.
 
-use std::cell::UnsafeCell;
-use std::mem::{MaybeUninit, needs_drop};
+use std::marker::PhantomData;
+use std::mem::needs_drop;
+use std::ptr::NonNull;
 
+use sync_core::contain_panic;
 use sync_core::shim::atomic::AtomicU8;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::wait::{self, Key};
 
+use crate::object::{Header, Obj};
+use crate::version::VersionRef;
+
+/// A clone passes through the stack, and any thread may collect. So a larger value stays in its version.
+const LARGEST_WRITTEN_BACK: usize = 16 << 10;
+
 const OCCUPIED: u8 = 0;
-const MOVING: u8 = 1;
+const LATCHED: u8 = 1;
 const VACANT: u8 = 2;
 
-/// Whether there is a value. It is kept only for one that needs dropping. Whoever makes it `MOVING`
-/// acquires, and releases afterwards; no user code runs in between.
+/// Whether the master has a value. Latching acquires, and unlatching releases.
 pub(crate) struct Tenure(AtomicU8);
 
-#[repr(transparent)]
-pub(crate) struct Room<T>(UnsafeCell<MaybeUninit<T>>);
-
-/// Whether older versions of the object may be being settled.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Rivals {
+/// Whether to wait for another collector, which may be running users' code.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
     None,
-    Possible,
+    Endless,
+}
+
+/// The right to change a master's value, and its chain below the head.
+pub(crate) struct Latched<'a> {
+    object: NonNull<Header>,
+    tenure: u8,
+    lifetime: PhantomData<&'a Header>,
 }
 
 impl Tenure {
@@ -34,98 +45,78 @@ impl Tenure {
         Self(AtomicU8::new(OCCUPIED))
     }
 
-    #[inline]
-    fn end(&self, rivals: Rivals) -> u8 {
-        let attempt = || {
-            let state = self.0.load(Acquire);
-            (state != MOVING && (rivals == Rivals::None || self.begin_move(state))).then_some(state)
-        };
-        attempt().unwrap_or_else(|| wait::until(Key::of(self), attempt))
-    }
-
-    /// Release: pairs with the loads of whoever moves next.
-    #[inline]
-    fn finish_move(&self, state: u8) {
-        let key = Key::of(self);
-        self.0.store(state, Release);
-        wait::wake(key);
-    }
-
-    #[inline]
-    fn begin_move(&self, from: u8) -> bool {
-        self.0
-            .compare_exchange(from, MOVING, Acquire, Relaxed)
-            .is_ok()
+    /// For the master's last holder.
+    pub(crate) fn is_occupied(&self) -> bool {
+        self.0.load(Relaxed) == OCCUPIED
     }
 }
 
-impl<T> Room<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(UnsafeCell::new(MaybeUninit::new(value)))
-    }
-
-    #[inline(always)]
-    pub(crate) fn get(&self) -> *mut T {
-        self.0.get().cast()
-    }
-
-    /// Puts in a value, or nothing, and calls `unlink` before any eviction can follow. Returns the old
-    /// value if it needs dropping.
-    ///
+impl Latched<'_> {
     /// # Safety
     ///
-    /// `tenure` is this room's. Nobody reads the value before `unlink`, or calls this meanwhile, and
-    /// whoever gets past the first look in [`evict`](Self::evict) is accounted for in `rivals`.
+    /// `object` reaches a whole master, which outlasts the result.
     #[inline]
-    pub(crate) unsafe fn replace(
-        &self,
-        tenure: &Tenure,
-        new: Option<T>,
-        rivals: Rivals,
-        unlink: impl FnOnce(),
-    ) -> Option<T> {
-        let has_old = needs_drop::<T>() && tenure.end(rivals) == OCCUPIED;
-        // SAFETY: the room is ours, and the tenure says that it holds a value.
-        let old = has_old.then(|| unsafe { self.get().read() });
-        let state = new.map_or(VACANT, |value| {
-            // SAFETY: the room is still ours.
-            unsafe { self.get().write(value) };
-            OCCUPIED
-        });
-        unlink();
-        if needs_drop::<T>() {
-            tenure.finish_move(state);
-        }
-        old
+    pub(crate) unsafe fn take(object: NonNull<Header>, patience: Patience) -> Option<Self> {
+        // SAFETY: as the caller promises.
+        let latch = unsafe { &object.as_ref().tenure.0 };
+        let attempt = || Some(latch.swap(LATCHED, Acquire)).filter(|&it| it != LATCHED);
+        let tenure = match attempt() {
+            None if patience == Patience::Endless => wait::until(Key::of(latch), attempt),
+            tenure => tenure?,
+        };
+        Some(Self {
+            object,
+            tenure,
+            lifetime: PhantomData,
+        })
     }
+}
 
-    /// Takes the value out, if it needs dropping and `is_hidden`.
-    ///
-    /// # Safety
-    ///
-    /// `tenure` is this room's. If `is_hidden` says so, no section reads the value before the next
-    /// [`replace`](Self::replace).
-    pub(crate) unsafe fn evict(&self, tenure: &Tenure, is_hidden: impl Fn() -> bool) -> Option<T> {
-        // The first look keeps out of the way of a write-back that expects no rivals.
-        let may_evict = needs_drop::<T>() && tenure.0.load(Relaxed) == OCCUPIED && is_hidden();
-        if !(may_evict && tenure.begin_move(OCCUPIED)) {
-            return None;
+impl Drop for Latched<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `take`'s caller promised it.
+        let latch = unsafe { &self.object.as_ref().tenure.0 };
+        // Loom does not order a store after another thread's failed attempt.
+        match cfg!(manycore_loom) {
+            true => _ = latch.swap(self.tenure, Release),
+            false => latch.store(self.tenure, Release),
         }
-        // A write-back may have come in between.
-        // SAFETY: no section reads the value, and `MOVING` keeps other collectors out.
-        let old = is_hidden().then(|| unsafe { self.get().read() });
-        let state = if old.is_some() { VACANT } else { OCCUPIED };
-        tenure.finish_move(state);
-        old
+        wait::wake(Key::of(latch));
     }
+}
 
-    /// # Safety
-    ///
-    /// `tenure` is this room's, and this is the last use of both.
-    pub(crate) unsafe fn drop_value(&mut self, tenure: &Tenure) {
-        if needs_drop::<T>() && tenure.0.load(Relaxed) != VACANT {
-            // SAFETY: the tenure says that there is a value.
-            unsafe { self.get().drop_in_place() }
+/// Gives the master a clone of the version's value. Fails if that is too large, or panics.
+///
+/// # Safety
+///
+/// Both are of one `Obj<T>`, and the version is a linked update. No section reads the master's value.
+pub(crate) unsafe fn write_back<T: Clone>(
+    master: &mut Latched<'_>,
+    version: VersionRef<'_>,
+) -> bool {
+    /// Only a call of this makes room on the stack.
+    unsafe fn copy<T: Clone>(master: &mut Latched<'_>, value: &T) {
+        // SAFETY: as for `write_back`. The master is vacant when it is written.
+        unsafe {
+            evict::<T>(master);
+            Obj::<T>::value_of(master.object).write(value.clone());
         }
+        master.tenure = OCCUPIED;
+    }
+    // SAFETY: as the caller promises. A linked version no longer changes.
+    let attempt = || unsafe { copy::<T>(master, &*version.value()) };
+    (const { size_of::<T>() <= LARGEST_WRITTEN_BACK }) && contain_panic(attempt).is_some()
+}
+
+/// Drops the master's value, if it has one.
+///
+/// # Safety
+///
+/// It is of an `Obj<T>`, and no section reads its value before the next write-back.
+pub(crate) unsafe fn evict<T>(master: &mut Latched<'_>) {
+    if std::mem::replace(&mut master.tenure, VACANT) == OCCUPIED && needs_drop::<T>() {
+        // SAFETY: there was a value, which is ours under the latch.
+        contain_panic(|| unsafe { Obj::<T>::value_of(master.object).drop_in_place() });
     }
 }

@@ -13,14 +13,19 @@ use sync_core::shim::{self, Mutex};
 use sync_core::wait::{self, Key};
 use sync_core::{SlotTable, ThreadTag};
 
-use crate::collector::Garbage;
+use crate::collector;
+use crate::garbage::Garbage;
 use crate::log::{Log, Tail};
+use crate::notes::Notes;
+use crate::pool::Pool;
 use crate::stamp::{AtomicStamp, Owner, Stamp};
 use crate::stats::Counters;
 use crate::tuning::tuning;
-use crate::version::VersionRef;
+use crate::turn::{Loss, Types};
+use crate::version::{Sequence, VersionRef};
+use crate::watermarks::Watermarks;
 
-/// The snapshot of a slot with no open section.
+/// The snapshot of a slot with no open section, and likewise its walk.
 pub(crate) const IDLE: Stamp = Stamp::NEVER;
 const NO_THREAD: u64 = 0;
 const MOST_KEPT_SEATS: usize = 4;
@@ -37,6 +42,10 @@ shim::runtime::thread_local! {
 pub(crate) struct Slot {
     /// The section's stores release and scans acquire; see [`grace`](crate::grace).
     pub(crate) snapshot: AtomicStamp,
+    /// The same for its [`Walk`](crate::grace::Walk).
+    pub(crate) walk: AtomicStamp,
+    /// The [`Types`] of the section's first lock. Relaxed: see [`turn`](crate::turn).
+    locking: AtomicU64,
     /// Relaxed: a thread only asks whether it is its own.
     thread: AtomicU64,
     pub(crate) counters: Counters,
@@ -49,12 +58,15 @@ pub(crate) struct Seat {
     pub(crate) slot: &'static Slot,
     table: &'static SlotTable<Slot>,
     pub(crate) owner: Owner,
-    /// A watermark has been reached.
-    pub(crate) is_due: Cell<bool>,
-    bytes_left: Cell<usize>,
-    hops_left: Cell<usize>,
-    /// Never borrowed while user code runs.
+    /// There are notes, or a watermark has been reached.
+    has_chores: Cell<bool>,
+    pub(crate) watermarks: Watermarks,
+    pub(crate) pool: Pool,
+    /// The latest conflict.
+    pub(crate) loss: Cell<Loss>,
+    /// Neither is borrowed while user code runs.
     pub(crate) writes: RefCell<Writes>,
+    pub(crate) notes: RefCell<Notes>,
 }
 
 #[derive(Default)]
@@ -63,6 +75,8 @@ pub(crate) struct Writes {
     /// The latest version of each locked object. It is emptied when the section ends, before which
     /// they cannot be reclaimed.
     pub(crate) set: Vec<VersionRef<'static>>,
+    /// The versions before this one belong to a [`Moment`](crate::section::Moment), and stay as they are.
+    pub(crate) first_changeable: Sequence,
 }
 
 struct Seats {
@@ -74,6 +88,8 @@ impl Default for Slot {
     fn default() -> Self {
         Self {
             snapshot: AtomicStamp::new(IDLE),
+            walk: AtomicStamp::new(IDLE),
+            locking: AtomicU64::new(Types::NONE.0),
             thread: AtomicU64::new(NO_THREAD),
             counters: Counters::default(),
             log: Log::default(),
@@ -94,6 +110,21 @@ impl Slot {
     #[inline(always)]
     fn is_idle(&self) -> bool {
         self.snapshot.load(Relaxed) == IDLE
+    }
+
+    #[inline(always)]
+    pub(crate) fn locking(&self) -> Types {
+        Types(self.locking.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_locking(&self) -> bool {
+        self.locking() != Types::NONE
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_locking(&self, types: Types) {
+        self.locking.store(types.0, Relaxed);
     }
 
     pub(crate) fn is_this_threads(&self) -> bool {
@@ -141,53 +172,59 @@ impl Seat {
             slot,
             table,
             owner: Owner::new(index),
-            is_due: Cell::default(),
-            bytes_left: Cell::default(),
-            hops_left: Cell::default(),
-            writes: RefCell::new(Writes {
-                tail: slot.log.exchange_tail(Tail::default()),
-                set: Vec::new(),
-            }),
+            has_chores: Cell::default(),
+            watermarks: Watermarks::default(),
+            pool: Pool::default(),
+            loss: Cell::default(),
+            writes: RefCell::default(),
+            notes: RefCell::default(),
         };
         seat.reset_watermarks();
+        // Seats that last for one section each have to reach the watermark together.
+        let written = slot.log.bytes_written.get() as usize;
+        (seat.watermarks).count_bytes(written % tuning().low_watermark.max(1));
         Rc::new(seat)
     }
 
     pub(crate) fn reset_watermarks(&self) {
         let tuning = tuning();
-        self.is_due.set(false);
-        self.bytes_left
-            .set(tuning.low_watermark.min(tuning.high_watermark));
-        self.hops_left.set(tuning.dereference_watermark);
+        self.has_chores.set(false);
+        self.watermarks.reset(&tuning);
+        self.pool.most_bytes.set(2 * tuning.segment_bytes);
     }
 
     #[inline(always)]
-    pub(crate) fn count_bytes(&self, bytes: usize) {
-        self.spend(&self.bytes_left, bytes);
+    pub(crate) fn ask_for_chores_if(&self, is_needed: bool) {
+        if is_needed {
+            self.has_chores.set(true);
+        }
     }
 
+    /// Ends its section.
     #[inline(always)]
-    pub(crate) fn count_hop(&self) {
-        self.slot.counters.chain_hops.add(1);
-        self.spend(&self.hops_left, 1);
+    pub(crate) fn leave(&self) {
+        match self.has_chores.get() {
+            true => self.leave_with_chores(),
+            false => self.slot.withdraw(),
+        }
     }
 
-    pub(crate) fn has_met_many_versions(&self) -> bool {
-        self.hops_left.get() == 0
-    }
-
-    #[inline(always)]
-    fn spend(&self, left: &Cell<usize>, amount: usize) {
-        left.set(left.get().saturating_sub(amount));
-        if left.get() == 0 {
-            self.is_due.set(true);
+    #[cold]
+    fn leave_with_chores(&self) {
+        // They may be the last to hold a value, for which `reclaim` waits only until the section ends.
+        let mut notes = self.notes.take();
+        notes.clear();
+        self.notes.replace(notes);
+        self.slot.withdraw();
+        self.has_chores.set(self.watermarks.is_one_reached());
+        if self.has_chores.get() {
+            collector::attend(self);
         }
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.slot.log.exchange_tail(self.writes.take().tail);
         self.slot.thread.store(NO_THREAD, Relaxed);
         self.table.release(self.owner.slot());
     }

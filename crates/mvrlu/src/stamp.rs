@@ -34,13 +34,11 @@ impl AtomicStamp {
         self.0.store(stamp.0, order);
     }
 
-    /// Moves the stamp forward to `stamp` at least, and returns where it is then. It acquires and
-    /// releases. Unlike `fetch_max`, it writes only a change, and ThreadSanitizer understands it.
-    pub(crate) fn raise(&self, stamp: Stamp) -> Stamp {
+    /// Moves the stamp forward to `stamp` at least. It acquires and releases.
+    /// Unlike `fetch_max`, it writes only a change, and ThreadSanitizer understands it.
+    pub(crate) fn raise(&self, stamp: Stamp) {
         let raise = |now| (now < stamp.0).then_some(stamp.0);
-        self.0
-            .fetch_update(Ordering::AcqRel, Ordering::Acquire, raise)
-            .map_or_else(Stamp, |_| stamp)
+        _ = (self.0).fetch_update(Ordering::AcqRel, Ordering::Acquire, raise);
     }
 }
 

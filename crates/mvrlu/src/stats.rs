@@ -18,7 +18,7 @@ pub struct Stats {
     pub collections: u64,
     /// Versions that were written back to their master.
     pub write_backs: u64,
-    /// The memory that logs take now.
+    /// The memory that the versions in logs take now, without what their values own.
     pub log_bytes: usize,
 }
 
@@ -26,9 +26,20 @@ pub struct Stats {
 pub(crate) struct Counters {
     pub(crate) commits: Counter,
     pub(crate) aborts: Counter,
+    pub(crate) locks: Counter,
     pub(crate) chain_hops: Counter,
     pub(crate) collections: Counter,
     pub(crate) write_backs: Counter,
+    /// The commits when a neighbour last looked. Relaxed: it is a hint.
+    commits_seen: AtomicU64,
+}
+
+impl Counters {
+    /// Since the last call, by any thread.
+    pub(crate) fn has_no_new_commits(&self) -> bool {
+        let commits = self.commits.get();
+        self.commits_seen.swap(commits, Relaxed) == commits
+    }
 }
 
 /// It has one writer at a time, the slot's thread or its collector. Relaxed: nothing depends on it.

@@ -4,11 +4,10 @@ use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use crate::object::Header;
+use crate::object::{Destroy, Header};
 
 const DEEPEST: u32 = 16;
 
-type Destroy = unsafe fn(NonNull<Header>);
 type Doomed = (NonNull<Header>, Destroy);
 
 struct Teardown {

@@ -1,6 +1,6 @@
 //! The process's one clock, and changing it.
 
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::sync::Arc;
 
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -9,9 +9,9 @@ use sync_core::shim::{self, Mutex};
 use sync_core::wait::{self, Key};
 use sync_core::{CachePadded, Clock, ClockSource, Timestamp};
 
+use crate::Section;
 use crate::slot::{IDLE, is_in_a_section, slots};
-use crate::stamp::Stamp;
-use crate::{Section, grace};
+use crate::stamp::{AtomicStamp, Stamp};
 
 /// A clock, shifted to go on from where the one before it stopped.
 pub(crate) struct Era {
@@ -21,17 +21,33 @@ pub(crate) struct Era {
 }
 
 struct Timeline {
-    /// Points into `era`; null before the first use, and while that is locked for a change. The
-    /// changer releases and sections acquire.
-    current: CachePadded<AtomicPtr<Era>>,
-    era: Mutex<Option<Arc<Era>>>,
+    gate: CachePadded<Gate>,
+    /// The last is in use. None is ever freed, since a section reads the clock before it announces itself.
+    eras: Mutex<Vec<Arc<Era>>>,
+}
+
+/// What every section reads as it begins.
+struct Gate {
+    /// Null before the first use, and while `eras` is locked for a change. The changer releases and
+    /// sections acquire.
+    era: AtomicPtr<Era>,
+    floor: AtomicStamp,
 }
 
 sync_core::global! {
     fn timeline() -> Timeline = Timeline {
-        current: CachePadded::new(AtomicPtr::new(ptr::null_mut())),
-        era: Mutex::new(None),
+        gate: CachePadded::new(Gate {
+            era: AtomicPtr::new(ptr::null_mut()),
+            floor: AtomicStamp::new(Stamp::ORIGIN),
+        }),
+        eras: Mutex::new(Vec::new()),
     };
+}
+
+/// No section begins below it; see [`grace`](crate::grace).
+#[inline(always)]
+pub(crate) fn floor() -> &'static AtomicStamp {
+    &timeline().gate.floor
 }
 
 impl Era {
@@ -45,18 +61,28 @@ impl Era {
         }
     }
 
-    /// The era of a section that has announced itself and fenced. It lasts until that section ends.
     #[inline(always)]
-    pub(crate) fn current() -> Option<NonNull<Self>> {
-        NonNull::new(timeline().current.load(Acquire))
+    pub(crate) fn current() -> &'static Self {
+        let era = timeline().gate.era.load(Acquire);
+        // SAFETY: no era is ever freed.
+        unsafe { era.as_ref() }.unwrap_or_else(Self::establish)
+    }
+
+    /// For a section that has announced `snapshot` and fenced. If so, the era lasts until it ends.
+    #[inline(always)]
+    pub(crate) fn admits(&self, snapshot: Stamp) -> bool {
+        ptr::eq(timeline().gate.era.load(Acquire), self) && floor().load(Acquire) <= snapshot
     }
 
     /// Waits out a change of clock, or chooses the first.
     #[cold]
-    pub(crate) fn establish() {
-        let mut era = shim::lock(&timeline().era);
-        let first = || Arc::new(Self::starting_after(Stamp::ORIGIN, Clock::auto()));
-        publish(era.get_or_insert_with(first));
+    fn establish() -> &'static Self {
+        let mut eras = shim::lock(&timeline().eras);
+        if eras.is_empty() {
+            eras.push(Arc::new(Self::starting_after(Stamp::ORIGIN, Clock::auto())));
+            publish(&eras);
+        }
+        Self::current()
     }
 
     #[inline(always)]
@@ -82,11 +108,11 @@ impl Era {
     }
 
     /// The clock notices a long jump back itself. Even a short one must not give a stamp below the
-    /// horizon, or the collector would take what the section is reading.
+    /// floor, or no section could begin.
     #[inline(never)]
     fn checked(&self, reading: impl Fn() -> Stamp) -> Stamp {
-        let (horizon, stamp) = (grace::last_horizon(), reading());
-        if stamp.0.wrapping_sub(horizon.0).cast_signed() >= 0 {
+        let (floor, stamp) = (floor().load(Acquire), reading());
+        if stamp.0.wrapping_sub(floor.0).cast_signed() >= 0 {
             return stamp;
         }
         self.clock.distrust_hardware();
@@ -94,16 +120,15 @@ impl Era {
     }
 }
 
-fn publish(era: &Arc<Era>) {
-    timeline()
-        .current
-        .store(Arc::as_ptr(era).cast_mut(), Release);
+fn publish(eras: &[Arc<Era>]) {
+    let last = eras.last().map_or(ptr::null(), Arc::as_ptr);
+    timeline().gate.era.store(last.cast_mut(), Release);
 }
 
 /// Makes `clock` the source of all timestamps in this process, in place of [`Clock::auto`].
 ///
 /// Objects keep their values. It waits for a moment with no open section, so call it early: while
-/// sections keep overlapping, it does not return.
+/// sections keep overlapping, it does not return. The clocks that it replaces are never freed.
 ///
 /// The hardware clock is for machines that gain no CPUs. If it goes back, as it may when the machine
 /// wakes from sleep, it goes on as a logical clock, and [`clock_source`] says so.
@@ -124,20 +149,21 @@ pub fn set_clock(clock: Clock) {
         "deadlock: set_clock waits for this thread's own section"
     );
     loop {
-        let mut era = shim::lock(&timeline().era);
-        timeline().current.store(ptr::null_mut(), Relaxed);
+        let mut eras = shim::lock(&timeline().eras);
+        timeline().gate.era.store(ptr::null_mut(), Relaxed);
         // SeqCst: with the fence in `Section::begin`. A section is seen here, or it sees null.
         fence(SeqCst);
         let Some(busy) = slots()
             .iter()
             .find(|slot| slot.snapshot.load(Acquire) != IDLE)
         else {
-            let last = era.as_ref().map_or(Stamp::ORIGIN, |era| era.advance());
-            return publish(era.insert(Arc::new(Era::starting_after(last, clock))));
+            let last = eras.last().map_or(Stamp::ORIGIN, |era| era.advance());
+            eras.push(Arc::new(Era::starting_after(last, clock)));
+            return publish(&eras);
         };
         // An open section may need to begin another before it can end.
-        era.iter().for_each(publish);
-        drop(era);
+        publish(&eras);
+        drop(eras);
         let snapshot = busy.snapshot.load(Acquire);
         let has_ended =
             || (snapshot == IDLE || busy.snapshot.load(Acquire) != snapshot).then_some(());
@@ -155,7 +181,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stamp_below_the_horizon_ends_the_hardware_clock_and_is_read_again() {
+    fn a_stamp_below_the_floor_ends_the_hardware_clock_and_is_read_again() {
         let Ok(clock) = Clock::hardware() else {
             return;
         };

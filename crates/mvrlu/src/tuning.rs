@@ -16,12 +16,14 @@ const LARGEST_SEGMENT: usize = 1 << 30;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// The bytes by which a log grows and shrinks: 16 KiB by default, and 1 GiB at most.
+    /// A thread keeps twice this many bytes of reclaimed versions for reuse: 16 KiB by default, and
+    /// 1 GiB at most.
     pub segment_bytes: usize,
     /// A thread starts a collection after writing this many bytes of versions: 16 KiB by default.
+    /// Values with destructors, which may own much more, also start one after 150 µs.
     pub low_watermark: usize,
-    /// A thread whose log has this many bytes collects it itself, whatever the `reclaimer`, or asks
-    /// for it if another thread is doing so. It may yield its core, but never waits. 1 MiB by default.
+    /// A thread whose log has this many bytes collects it itself, whatever the `reclaimer`, unless
+    /// another thread is doing so. It never waits. 1 MiB by default.
     pub high_watermark: usize,
     /// A thread starts a collection after its reads have met this many versions: 128 by default.
     pub dereference_watermark: usize,

@@ -1,46 +1,54 @@
-//! Versions: the entries of a log, and the links of an object's chain.
-//!
-//! A version is private to its writer until commit links it, newest first. Later the collector
-//! *settles* it: if it is still the newest, it is written back to the master and unlinked. A grace
-//! period after that it is *reclaimed*.
-//!
-//! A link to an older version is never cleared, and may dangle. A reader follows it only from a
-//! version that is too new for its snapshot, and the older one is not reclaimed while such a
-//! snapshot is open.
+//! Versions: the entries of a log, and the links of an object's [chain](crate::chain).
 
+use std::alloc::Layout;
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::{self, needs_drop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
+use sync_core::contain_panic;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
-use sync_core::{Backoff, contain_panic};
+use sync_core::shim::atomic::{AtomicPtr, AtomicU8, AtomicU32};
+use sync_core::wait::{self, Key};
 
-use crate::master::Rivals;
-use crate::object::{FREED, Header, Obj};
+use crate::master::{self, Latched};
+use crate::object::{Destroy, Header, Hold, Obj};
+use crate::pool::{self, Pool};
 use crate::stamp::{AtomicStamp, LockWord, Stamp};
 
 /// The stamp of a version that is linked, and whose commit has not got its time yet.
-const COMMITTING: Stamp = Stamp::NEVER;
+pub(crate) const COMMITTING: Stamp = Stamp::NEVER;
 
-/// Followed in the log by the value, if there is one. Only the writer changes the cells, and no
-/// other thread looks at one that it still may change.
+/// It is followed by the value, if it has one. Only the writer uses the cells, until its section ends.
 #[repr(C, align(8))]
 pub(crate) struct Version {
     object: NonNull<Header>,
-    kind: &'static Kind,
-    /// Until commit, the object's stamp from before it was locked. The commit releases, and whoever
-    /// waits for it acquires.
-    stamp: AtomicStamp,
-    older: Cell<*mut Version>,
-    /// The object's stamp from before its chain began. Versions of earlier chains have none later.
-    chain_base: Cell<Stamp>,
-    bytes: u32,
+    pub(crate) kind: &'static Kind,
+    /// Until commit, the object's stamp from before it was locked. The commit releases, and readers
+    /// and collectors acquire.
+    pub(crate) stamp: AtomicStamp,
+    /// Until commit, the section's earlier version of the object. A collector's change releases, and
+    /// readers acquire.
+    pub(crate) older: AtomicPtr<Version>,
+    pub(crate) earlier_in_log: Cell<*mut Version>,
+    /// Until commit, its [`Sequence`]; then the last survey that spared it. Relaxed: that is a hint.
+    pub(crate) mark: AtomicU32,
+    /// A [`Standing`]. Whoever unlinks the version releases, and its log's collector acquires.
+    standing: AtomicU8,
     pub(crate) intent: Intent,
     pub(crate) access: Cell<Access>,
-    is_linked: Cell<bool>,
 }
+
+#[repr(C)]
+struct WithValue<T> {
+    version: Version,
+    value: T,
+}
+
+/// How many versions its section had made before one.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Sequence(pub(crate) u32);
 
 /// What the writer wants for the object.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,46 +68,62 @@ pub(crate) enum Access {
     Shared,
 }
 
-/// [`Intent`], with the value.
-pub(crate) enum Change<T> {
-    Keep,
-    Update(T),
-    Free,
-}
-
-#[derive(PartialEq, Eq)]
-pub(crate) enum Settled {
-    Obsolete,
-    WrittenBack,
-    /// `Clone` panicked, so readers still need this version.
-    Stranded,
+/// Who can reach a version.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    /// Nobody but its log, or its writer while that is at work.
+    Unreachable,
+    Linked,
+    /// It is out of its chain, but a walk may be passing through it.
+    Bypassed,
+    /// It is linked, and belongs to its object, not to a log. So it has no count.
+    Resident,
 }
 
 /// The collector's steps that depend on the value's type.
-struct Kind {
-    write_back: unsafe fn(VersionRef<'_>) -> Settled,
-    /// Only for a value that needs dropping.
-    evict: Option<unsafe fn(VersionRef<'_>)>,
-    reclaim: unsafe fn(VersionRef<'_>),
+pub(crate) struct Kind {
+    layout: Layout,
+    pub(crate) write_back: unsafe fn(&mut Latched<'_>, VersionRef<'_>) -> bool,
+    pub(crate) evict: unsafe fn(&mut Latched<'_>),
+    drop_value: Option<unsafe fn(VersionRef<'_>)>,
+    destroy_object: Destroy,
 }
 
 /// A version that is not reclaimed during `'a`. Unlike a reference, it reaches the value too.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct VersionRef<'a>(NonNull<Version>, PhantomData<&'a Version>);
 
-impl<T> Change<T> {
-    /// The log space that it takes, a multiple of the alignment of a version.
+/// Goes back to the pool if making the value panics.
+struct Space<'p>(NonNull<Version>, Layout, &'p Pool);
+
+impl Drop for Space<'_> {
+    fn drop(&mut self) {
+        // SAFETY: it was taken with this layout, and holds nothing.
+        unsafe { self.2.give_back(self.0.cast(), self.1) }
+    }
+}
+
+impl Kind {
+    fn of<T: Clone>() -> &'static Self {
+        const {
+            &Self {
+                layout: Layout::new::<WithValue<T>>(),
+                write_back: master::write_back::<T>,
+                evict: master::evict::<T>,
+                drop_value: match needs_drop::<T>() {
+                    true => Some(drop_value::<T>),
+                    false => None,
+                },
+                destroy_object: Obj::<T>::destroy,
+            }
+        }
+    }
+
     #[inline(always)]
-    pub(crate) fn bytes(&self) -> usize {
-        let with_value = const {
-            let padding = align_of::<T>().saturating_sub(align_of::<Version>());
-            let bytes = size_of::<Version>() + padding + size_of::<T>();
-            assert!(bytes < 1 << 31, "a value takes less than 2 GiB");
-            bytes.next_multiple_of(align_of::<Version>())
-        };
-        match self {
-            Self::Update(_) => with_value,
-            Self::Keep | Self::Free => size_of::<Version>(),
+    fn layout(&self, intent: Intent) -> Layout {
+        match intent {
+            Intent::Update => self.layout,
+            Intent::Keep | Intent::Free => Layout::new::<Version>(),
         }
     }
 }
@@ -107,150 +131,101 @@ impl<T> Change<T> {
 impl VersionRef<'_> {
     /// # Safety
     ///
-    /// `version` is not reclaimed while the result is in use.
+    /// `version` is null, or is not reclaimed while the result is in use.
     #[inline(always)]
-    pub(crate) unsafe fn new(version: NonNull<Version>) -> Self {
-        Self(version, PhantomData)
+    pub(crate) unsafe fn new(version: *mut Version) -> Option<Self> {
+        Some(Self(NonNull::new(version)?, PhantomData))
     }
 
-    /// Writes a private version of `object`, which it keeps alive.
-    ///
-    /// # Safety
-    ///
-    /// `place` is `change.bytes()` of aligned log space that nothing else uses, and it is not
-    /// reclaimed while the result is in use.
+    /// A private version of `object`, which it keeps alive. `value` is called for an update only. It
+    /// lasts until it is [reclaimed](Self::reclaim).
     #[inline(always)]
-    pub(crate) unsafe fn create<T: Clone + Send + Sync + 'static>(
-        place: NonNull<Version>,
+    pub(crate) fn create<T: Clone + Send + Sync + 'static>(
+        pool: &Pool,
         object: &Obj<T>,
-        stamp_before: Stamp,
-        change: Change<T>,
+        intent: Intent,
+        value: impl FnOnce() -> T,
     ) -> Self {
-        let (created, bytes) = (Self(place, PhantomData), change.bytes() as u32);
-        let intent = match change {
-            Change::Keep => Intent::Keep,
-            Change::Free => Intent::Free,
-            Change::Update(value) => {
-                // SAFETY: the space covers the value at its alignment.
-                unsafe { created.value::<T>().write(value) };
-                Intent::Update
-            }
-        };
+        let kind = Kind::of::<T>();
+        let layout = kind.layout(intent);
+        let space = Space(pool.take(layout).cast(), layout, pool);
+        let created = Self(space.0, PhantomData);
+        if intent == Intent::Update {
+            // SAFETY: the space is that of a `WithValue<T>`.
+            unsafe { created.value::<T>().write(value()) };
+        }
+        mem::forget(space);
         let version = Version {
-            object: object.clone().into_raw(),
-            kind: const {
-                &Kind {
-                    write_back: write_back::<T>,
-                    evict: if needs_drop::<T>() {
-                        Some(evict::<T>)
-                    } else {
-                        None
-                    },
-                    reclaim: reclaim::<T>,
-                }
-            },
-            stamp: AtomicStamp::new(stamp_before),
-            older: Cell::new(ptr::null_mut()),
-            chain_base: Cell::new(stamp_before),
-            bytes,
+            object: object.hold().into_raw(),
+            kind,
+            stamp: AtomicStamp::new(Stamp::ORIGIN),
+            older: AtomicPtr::new(ptr::null_mut()),
+            earlier_in_log: Cell::new(ptr::null_mut()),
+            mark: AtomicU32::new(0),
+            standing: AtomicU8::new(Standing::Unreachable as u8),
             intent,
             access: Cell::new(Access::None),
-            is_linked: Cell::new(false),
         };
-        // SAFETY: the space begins with room for the header.
-        unsafe { place.write(version) };
+        // SAFETY: the space begins with room for it.
+        unsafe { created.0.write(version) };
         created
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(self) -> *mut Version {
+        self.0.as_ptr()
     }
 
     /// Where the value is, if this is an update of an `Obj<T>`.
     #[inline(always)]
     pub(crate) fn value<T>(self) -> *mut T {
-        let after_header = self.0.as_ptr().wrapping_add(1).cast::<T>();
-        if align_of::<T>() <= align_of::<Version>() {
-            after_header
-        } else {
-            after_header.map_addr(|address| address.next_multiple_of(align_of::<T>()))
+        let offset = mem::offset_of!(WithValue<T>, value);
+        self.as_ptr().wrapping_byte_add(offset).cast()
+    }
+
+    /// Takes over the version's count.
+    ///
+    /// # Safety
+    ///
+    /// It has one, and is from now on resident or reclaimed.
+    #[inline]
+    pub(crate) unsafe fn take_hold(self) -> Hold {
+        // SAFETY: the kind is that of the object, and the count is spent once.
+        unsafe { Hold::from_raw(self.object, self.kind.destroy_object) }
+    }
+
+    /// Drops the value and the hold on the object. Its space goes to `pool`, or else is freed.
+    ///
+    /// # Safety
+    ///
+    /// It is not resident, and nobody can reach it any more. This is its last use.
+    #[inline]
+    pub(crate) unsafe fn reclaim(self, pool: Option<&Pool>) {
+        // SAFETY: as the caller promises.
+        unsafe {
+            let hold = self.take_hold();
+            self.free(pool);
+            contain_panic(|| drop(hold));
         }
     }
 
-    /// Puts the version at the head of its chain, where readers wait for its stamp. The caller holds
-    /// the object's lock.
+    /// # Safety
+    ///
+    /// It has no count, and nobody can reach it any more. This is its last use.
     #[inline]
-    pub(crate) fn link(self) {
-        self.stamp.store(COMMITTING, Relaxed);
-        self.is_linked.set(true);
-        let (head, version) = (&self.header().head, self.0.as_ptr());
-        if let Some(older) = NonNull::new(head.load(Acquire)) {
-            // SAFETY: it is the head during our section. A freed object cannot be locked.
-            let base = unsafe { Self::new(older) }.chain_base.get();
-            let own_base = self.chain_base.replace(base);
-            self.older.set(older.as_ptr());
-            if head
-                .compare_exchange(older.as_ptr(), version, Release, Acquire)
-                .is_ok()
-            {
-                return;
+    pub(crate) unsafe fn free(self, pool: Option<&Pool>) {
+        let layout = self.kind.layout(self.intent);
+        // SAFETY: an update has a value of its kind, and the space was taken with this layout.
+        unsafe {
+            if let (Some(drop_value), Intent::Update) = (self.kind.drop_value, self.intent) {
+                drop_value(self);
             }
-            // Only write-back can get in between, and it leaves null, which only we can change.
-            self.older.set(ptr::null_mut());
-            self.chain_base.set(own_base);
-        }
-        head.store(version, Release);
-    }
-
-    /// The head of its object's chain, if there is a chain.
-    ///
-    /// # Safety
-    ///
-    /// The caller is in a section, which outlasts the result.
-    #[inline]
-    unsafe fn newest(self) -> Option<Self> {
-        let head = Some(self.header().head.load(Acquire)).filter(|&head| head != FREED)?;
-        // SAFETY: it was linked during the caller's section.
-        Some(unsafe { Self::new(NonNull::new(head)?) })
-    }
-
-    /// Makes the version obsolete, by writing it back unless a newer one has been committed.
-    ///
-    /// # Safety
-    ///
-    /// Its section has ended and it [is due](Version::is_due). The caller is in a section, and is
-    /// the only one to settle it. Unless it was stranded, it has not been settled before.
-    #[inline]
-    pub(crate) unsafe fn settle(self) -> Settled {
-        let header = self.header();
-        if !self.is_linked.get() || header.has_one_holder() {
-            return Settled::Obsolete;
-        }
-        let settled = if header.head.load(Acquire) == self.0.as_ptr() {
-            // SAFETY: every section sees this version or a newer one, so none reads the master.
-            // A newer one is stamped after the caller's snapshot, so it is not due before the
-            // caller's section ends: that is the reclamation barrier.
-            unsafe { (self.kind.write_back)(self) }
-        } else {
-            if let Some(evict) = self.kind.evict {
-                // SAFETY: the version is due, and the caller is in a section.
-                unsafe { evict(self) };
+            self.0.drop_in_place();
+            match pool {
+                Some(pool) => pool.give_back(self.0.cast(), layout),
+                None => pool::free(self.0.cast(), layout),
             }
-            Settled::Obsolete
-        };
-        // The grace period must begin after the stamp of the version that supersedes this one.
-        // SAFETY: the caller is in a section.
-        if let Some(newest) = unsafe { self.newest() } {
-            newest.committed_at();
         }
-        settled
-    }
-
-    /// Drops the value and the hold on the object.
-    ///
-    /// # Safety
-    ///
-    /// Every section that was open when it was settled has ended. This is its last use.
-    #[inline]
-    pub(crate) unsafe fn reclaim(self) {
-        // SAFETY: the caller's promise.
-        unsafe { (self.kind.reclaim)(self) }
     }
 }
 
@@ -264,21 +239,43 @@ impl Deref for VersionRef<'_> {
     }
 }
 
+impl Sequence {
+    pub(crate) const AFTER_ALL: Self = Self(u32::MAX);
+}
+
 impl Version {
+    /// The pointer reaches the whole master.
     #[inline(always)]
-    fn header(&self) -> &Header {
-        // SAFETY: the version holds a count.
+    pub(crate) fn object(&self) -> NonNull<Header> {
+        self.object
+    }
+
+    #[inline(always)]
+    pub(crate) fn header(&self) -> &Header {
+        // SAFETY: the version holds a count, or else its object holds the version.
         unsafe { self.object.as_ref() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bytes(&self) -> usize {
-        self.bytes as usize
+        self.kind.layout(self.intent).size()
     }
 
     #[inline(always)]
-    pub(crate) fn older(&self) -> *mut Self {
-        self.older.get()
+    pub(crate) fn standing(&self) -> Standing {
+        const ALL: [Standing; 4] = [
+            Standing::Unreachable,
+            Standing::Linked,
+            Standing::Bypassed,
+            Standing::Resident,
+        ];
+        ALL[usize::from(self.standing.load(Acquire)) % ALL.len()]
+    }
+
+    /// For a private version.
+    #[inline(always)]
+    pub(crate) fn sequence(&self) -> Sequence {
+        Sequence(self.mark.load(Relaxed))
     }
 
     /// For a private version: when its object was last committed.
@@ -290,92 +287,32 @@ impl Version {
     /// For a linked version: its stamp. A commit runs no user code, so the wait is short.
     #[inline(always)]
     pub(crate) fn committed_at(&self) -> Stamp {
-        let mut backoff = Backoff::new();
-        loop {
-            match self.stamp.load(Acquire) {
-                COMMITTING => backoff.wait(),
-                stamp => return stamp,
-            }
-        }
+        let attempt = || Some(self.stamp.load(Acquire)).filter(|&stamp| stamp != COMMITTING);
+        attempt().unwrap_or_else(|| wait::until(Key::of(self), attempt))
     }
 
-    /// Whether every section at `horizon` or later is past whatever this version replaced.
+    /// Stamps the version, and unlocks its object as last committed at `object_stamp`.
     #[inline]
-    pub(crate) fn is_due(&self, horizon: Stamp) -> bool {
-        !self.is_linked.get() || self.committed_at() <= horizon
-    }
-
-    /// Stamps the version, and unlocks its object with that stamp.
-    #[inline]
-    pub(crate) fn unlock_at(&self, stamp: Stamp) {
+    pub(crate) fn unlock(&self, stamp: Stamp, object_stamp: Stamp) {
         self.stamp.store(stamp, Release);
-        self.header()
-            .lock
-            .store(LockWord::free_since(stamp).0, Release);
+        let word = LockWord::free_since(object_stamp);
+        self.header().lock.store(word.0, Release);
+        wait::wake(Key::of(self));
+    }
+}
+
+impl VersionRef<'_> {
+    /// Its log's collector may reclaim it as soon as it is unreachable.
+    #[inline(always)]
+    pub(crate) fn set_standing(self, standing: Standing) {
+        self.standing.store(standing as u8, Release);
     }
 }
 
 /// # Safety
 ///
-/// `version` is of an `Obj<T>` and is due. No newer one becomes due meanwhile.
-unsafe fn write_back<T: Clone>(version: VersionRef<'_>) -> Settled {
-    // SAFETY: the version's count is only borrowed.
-    let object = ManuallyDrop::new(unsafe { Obj::<T>::from_raw(version.object) });
-    let (copy, unlinked) = if version.intent == Intent::Free {
-        (None, FREED)
-    } else {
-        // SAFETY: a linked version that is no free has a value, and it no longer changes.
-        let value = unsafe { &*version.value::<T>() };
-        let Some(copy) = contain_panic(|| value.clone()) else {
-            return Settled::Stranded;
-        };
-        (Some(copy), ptr::null_mut())
-    };
-    // Only versions of this chain evict. An earlier chain's collector either fails its first look, or
-    // began before this version's stamp and so has ended its section.
-    let rivals = if version.older().is_null() {
-        Rivals::None
-    } else {
-        Rivals::Possible
-    };
-    let Header { head, tenure, .. } = object.header();
-    // If a commit got there first, the version is obsolete anyway. None follows a free.
-    let unlink = || _ = head.compare_exchange(version.0.as_ptr(), unlinked, Release, Relaxed);
-    // SAFETY: no section reads the master, and only older versions are being settled.
-    let replaced = unsafe { object.room().replace(tenure, copy, rivals, unlink) };
-    contain_panic(|| drop(replaced));
-    Settled::WrittenBack
-}
-
-/// # Safety
-///
-/// `version` is of an `Obj<T>` and is due. The caller is in a section.
-unsafe fn evict<T>(version: VersionRef<'_>) {
-    // SAFETY: the version's count is only borrowed.
-    let object = ManuallyDrop::new(unsafe { Obj::<T>::from_raw(version.object) });
-    let is_in_the_chain = || {
-        // SAFETY: the caller is in a section.
-        let newest = unsafe { version.newest() };
-        newest.is_some_and(|newest| newest.chain_base.get() < version.committed_at())
-    };
-    // SAFETY: every section stops at a due version in the chain, or before it.
-    let evicted = unsafe {
-        object
-            .room()
-            .evict(&object.header().tenure, is_in_the_chain)
-    };
-    contain_panic(|| drop(evicted));
-}
-
-/// # Safety
-///
-/// `version` is of an `Obj<T>`, and nobody uses it again.
-unsafe fn reclaim<T>(version: VersionRef<'_>) {
-    // SAFETY: the version's count is spent here, once.
-    let object = unsafe { Obj::<T>::from_raw(version.object) };
-    if version.intent == Intent::Update {
-        // SAFETY: an update has a value, and this is its last use.
-        contain_panic(|| unsafe { version.value::<T>().drop_in_place() });
-    }
-    contain_panic(|| drop(object));
+/// `version` is an update of an `Obj<T>`, whose value is not used again.
+unsafe fn drop_value<T>(version: VersionRef<'_>) {
+    // SAFETY: as the caller promises.
+    contain_panic(|| unsafe { version.value::<T>().drop_in_place() });
 }

@@ -4,13 +4,16 @@ use std::cell::Cell;
 use std::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem::{self, needs_drop};
 use std::ops::{Deref, DerefMut};
 
-use sync_core::shim::atomic::Ordering::{AcqRel, Acquire};
+use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
+use crate::section::Mode;
 use crate::slot::{Writes, slots};
-use crate::stamp::{LockWord, Stamp};
-use crate::version::{Access, Change, Intent, VersionRef};
+use crate::stamp::{LockWord, Owner, Stamp};
+use crate::turn::{self, Loss, Types};
+use crate::version::{Access, Intent, Sequence, VersionRef};
 use crate::{Obj, Section, background};
 
 /// A write set keeps room for this many objects between sections.
@@ -23,8 +26,9 @@ sync_core::thread_static! {
 /// A [`Section`] that can change objects. Its changes become visible together when it commits, and
 /// are discarded if it is dropped.
 ///
-/// Locks never wait: they give a [`Conflict`], after which the section should be dropped and begun
-/// again. [`write`](crate::write()) does that. If the section is leaked, its objects stay locked.
+/// A lock never waits for another lock: it gives a [`Conflict`], after which the section should be dropped
+/// and begun again. [`write`](crate::write()) does that, and gives a turn to a section that keeps losing.
+/// A section's first lock may wait for such a turn. If the section is leaked, its objects stay locked.
 ///
 /// ```
 /// use mvrlu::{Obj, WriteSection};
@@ -42,11 +46,11 @@ sync_core::thread_static! {
 #[must_use = "changes are discarded unless the section is committed"]
 pub struct WriteSection {
     section: Section,
-    outcome: Outcome,
+    pub(crate) outcome: Outcome,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Outcome {
+pub(crate) enum Outcome {
     Abort,
     Commit,
 }
@@ -77,8 +81,13 @@ impl WriteSection {
     /// Takes a snapshot, with nothing locked yet.
     #[inline(always)]
     pub fn begin() -> Self {
+        Self::begin_as(Mode::Write)
+    }
+
+    #[inline(always)]
+    pub(crate) fn begin_as(mode: fn(Owner) -> Mode) -> Self {
         let mut section = Section::begin();
-        section.owner = Some(section.seat.owner);
+        section.mode = mode(section.seat.owner);
         OPEN.with(|open| open.set(open.get() + 1));
         Self {
             section,
@@ -102,19 +111,11 @@ impl WriteSection {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let copy = |value: &T| Change::Update(value.clone());
-        let version = match self.position_of(object.header()) {
-            None => self.acquire(object, copy)?,
-            Some(position) => match self.own_version(position) {
-                own if own.intent == Intent::Update && own.access.get() == Access::None => own,
-                _ => self.supersede(position, object, copy),
-            },
+        let version = match self.changeable_copy(object) {
+            Some(own) => own,
+            None => self.change(object, Intent::Update, T::clone)?,
         };
-        version.access.set(Access::Exclusive);
-        Ok(Locked {
-            version,
-            value: PhantomData,
-        })
+        Ok(Locked::of(version))
     }
 
     /// Locks the object without copying it, and gives its value.
@@ -132,7 +133,7 @@ impl WriteSection {
         T: Clone + Send + Sync + 'static,
     {
         if self.position_of(object.header()).is_none() {
-            self.acquire(object, |_| Change::Keep)?;
+            self.acquire(object, Intent::Keep, T::clone)?;
         }
         Ok(self.get(object))
     }
@@ -149,11 +150,7 @@ impl WriteSection {
     where
         T: Clone + Send + Sync + 'static,
     {
-        match self.position_of(object.header()) {
-            None => self.acquire(object, |_| Change::Free)?,
-            Some(position) => self.supersede(position, object, |_| Change::Free),
-        };
-        Ok(())
+        self.change(object, Intent::Free, T::clone).map(drop)
     }
 
     /// Makes every change visible at once, to every section that begins after this returns.
@@ -166,83 +163,151 @@ impl WriteSection {
     /// Discards every change, as dropping the section does.
     pub fn abort(self) {}
 
+    /// Gives the object a value without cloning the old one. It cannot fail once the object is locked.
+    pub(crate) fn set<T>(&self, object: &Obj<T>, value: T) -> Result<(), Conflict>
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        self.change(object, Intent::Update, |_| value).map(drop)
+    }
+
+    /// Reads the object with no reference that lasts, so that the next lock need not copy it again.
+    #[inline(always)]
+    pub(crate) fn inspect<T, R>(&self, object: &Obj<T>, look: impl FnOnce(&T) -> R) -> R {
+        let locked = self.changeable_copy(object).map(Locked::<T>::of);
+        look(locked.as_deref().unwrap_or_else(|| self.get(object)))
+    }
+
+    /// Whether a lock would succeed just now.
+    pub(crate) fn could_lock<T>(&self, object: &Obj<T>) -> bool {
+        match LockWord(object.header().lock.load(Relaxed)).stamp() {
+            Ok(stamp) => stamp <= self.snapshot,
+            Err(holder) => holder == self.seat.owner,
+        }
+    }
+
+    /// This section's value for the object, if nothing else refers to it.
+    #[inline(always)]
+    fn changeable_copy<T>(&self, object: &Obj<T>) -> Option<VersionRef<'_>> {
+        let position = self.position_of(object.header())?;
+        let writes = self.seat.writes.borrow();
+        Some(writes.set[position]).filter(|own| {
+            (own.intent, own.access.get()) == (Intent::Update, Access::None)
+                && own.sequence() >= writes.first_changeable
+        })
+    }
+
+    #[inline(always)]
+    fn change<T: Clone + Send + Sync + 'static>(
+        &self,
+        object: &Obj<T>,
+        intent: Intent,
+        value: impl FnOnce(&T) -> T,
+    ) -> Result<VersionRef<'_>, Conflict> {
+        match self.position_of(object.header()) {
+            None => self.acquire(object, intent, value),
+            Some(position) => Ok(self.supersede(position, object, intent, value)),
+        }
+    }
+
     #[inline(always)]
     fn acquire<T: Clone + Send + Sync + 'static>(
         &self,
         object: &Obj<T>,
-        change: impl FnOnce(&T) -> Change<T>,
+        intent: Intent,
+        value: impl FnOnce(&T) -> T,
     ) -> Result<VersionRef<'_>, Conflict> {
+        if !self.seat.slot.is_locking() {
+            turn::begin_locking(self.seat.slot, Types::of::<T>());
+        }
         let lock = &object.header().lock;
         let seen = LockWord(lock.load(Acquire));
         let Some(stamp_before) = seen.stamp().ok().filter(|&stamp| stamp <= self.snapshot) else {
-            return Err(conflict(seen));
+            return Err(self.conflict(seen, Types::of::<T>()));
         };
-        // User code runs before anything has changed, so it may panic or use this section.
-        let change = change(self.get(object));
-        let held = LockWord::held(self.seat.owner, self.seat.writes.borrow().set.len());
+        let version = self.append(object, intent, value);
+        version.stamp.store(stamp_before, Relaxed);
+        let set = &mut self.seat.writes.borrow_mut().set;
+        let held = LockWord::held(self.seat.owner, set.len());
         // The release shows whose thread the slot is to `conflict`.
         if let Err(found) = lock.compare_exchange(seen.0, held.0, AcqRel, Acquire) {
-            return Err(conflict(LockWord(found)));
+            return Err(self.conflict(LockWord(found), Types::of::<T>()));
         }
-        let writes = &mut *self.seat.writes.borrow_mut();
-        let version = self.append(writes, object, stamp_before, change);
-        writes.set.push(version);
+        set.push(version);
+        self.seat.slot.counters.locks.add(1);
         Ok(version)
     }
 
     /// Puts a new version in place of one that references may still show.
-    #[cold]
+    #[inline(never)]
     fn supersede<T: Clone + Send + Sync + 'static>(
         &self,
         position: usize,
         object: &Obj<T>,
-        change: impl FnOnce(&T) -> Change<T>,
+        intent: Intent,
+        value: impl FnOnce(&T) -> T,
     ) -> VersionRef<'_> {
-        let change = change(self.get(object));
-        let writes = &mut *self.seat.writes.borrow_mut();
-        let stamp_before = writes.set[position].stamp_before();
-        writes.set[position] = self.append(writes, object, stamp_before, change);
-        writes.set[position]
+        let version = self.append(object, intent, value);
+        let earlier = mem::replace(&mut self.seat.writes.borrow_mut().set[position], version);
+        version.stamp.store(earlier.stamp_before(), Relaxed);
+        version.older.store(earlier.as_ptr(), Relaxed);
+        version
     }
 
+    /// User code runs before anything has changed, so it may panic or use this section. The version is
+    /// published, and so can be reclaimed, only when the section ends.
     #[inline(always)]
     fn append<T: Clone + Send + Sync + 'static>(
         &self,
-        writes: &mut Writes,
         object: &Obj<T>,
-        stamp_before: Stamp,
-        change: Change<T>,
+        intent: Intent,
+        value: impl FnOnce(&T) -> T,
     ) -> VersionRef<'static> {
-        self.seat.count_bytes(change.bytes());
-        let place = writes.tail.reserve(&self.seat.slot.log, change.bytes());
-        // SAFETY: the space is fresh. It is published, and so can be reclaimed, only when the
-        // section ends, which empties the write set and ends every borrow of the section.
-        unsafe { VersionRef::create(place, object, stamp_before, change) }
+        let (seat, old) = (&*self.seat, self.get(object));
+        let version = VersionRef::create(&seat.pool, object, intent, || value(old));
+        seat.writes.borrow_mut().tail.push(version);
+        seat.ask_for_chores_if(seat.watermarks.count_bytes(version.bytes()));
+        seat.ask_for_chores_if(needs_drop::<T>() && seat.watermarks.count_owner());
+        version
     }
 
-    fn own_version(&self, position: usize) -> VersionRef<'_> {
-        self.seat.writes.borrow().set[position]
+    /// Notes what the section has lost to.
+    #[cold]
+    pub(crate) fn conflict(&self, word: LockWord, types: Types) -> Conflict {
+        let holder = word.stamp().err().map(|holder| slots().get(holder.slot()));
+        assert!(
+            !holder.is_some_and(|slot| slot.is_this_threads()),
+            "deadlock: another section of this thread has locked the object; use that section"
+        );
+        self.seat.loss.set(Loss {
+            types: types | self.seat.slot.locking(),
+            holder: holder.map(|slot| (slot, slot.snapshot.load(Relaxed))),
+        });
+        Conflict
     }
 
     /// Runs while the section is still open, and calls no user code.
-    fn release_locks(&self, Writes { tail, set }: &mut Writes) {
-        match self.outcome {
-            Outcome::Abort => set.iter().for_each(|own| own.unlock_at(own.stamp_before())),
-            Outcome::Commit => {
-                let stamp = self.link_and_stamp(set);
-                set.iter().for_each(|own| own.unlock_at(stamp));
-            }
+    #[inline]
+    fn release_locks(&self, writes: &mut Writes) {
+        let set = &mut writes.set;
+        let stamp = match self.outcome {
+            Outcome::Commit if !set.is_empty() => Some(self.link_and_stamp(set)),
+            _ => None,
+        };
+        for own in set.drain(..) {
+            let stamp = stamp.unwrap_or_else(|| own.stamp_before());
+            own.unlock(stamp, stamp);
         }
-        set.clear();
         set.shrink_to(KEPT_CAPACITY);
-        tail.publish();
+        writes.first_changeable = Sequence::default();
+        self.seat.slot.log.publish(mem::take(&mut writes.tail));
         background::ensure_running();
     }
 
     /// Versions are linked as "committing" before the clock is read. A section that is late enough
     /// to see one of them then finds them all.
     #[inline(always)]
-    fn link_and_stamp(&self, set: &[VersionRef<'_>]) -> Stamp {
+    pub(crate) fn link_and_stamp(&self, set: &[VersionRef<'_>]) -> Stamp {
         let changes = set.iter().filter(|own| own.intent != Intent::Keep);
         #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
         if let Some(stamp) = crate::history::stamp_too_early(self.era()) {
@@ -254,17 +319,6 @@ impl WriteSection {
     }
 }
 
-#[cold]
-fn conflict(word: LockWord) -> Conflict {
-    if let Err(holder) = word.stamp() {
-        assert!(
-            !slots().get(holder.slot()).is_this_threads(),
-            "deadlock: another section of this thread has locked the object; use that section"
-        );
-    }
-    Conflict
-}
-
 pub(crate) fn is_open_on_this_thread() -> bool {
     OPEN.with(Cell::get) > 0
 }
@@ -273,9 +327,10 @@ impl Drop for WriteSection {
     #[inline(always)]
     fn drop(&mut self) {
         let writes = &mut *self.seat.writes.borrow_mut();
-        if !writes.set.is_empty() {
+        if !writes.tail.is_empty() {
             self.release_locks(writes);
         }
+        self.seat.slot.set_locking(Types::NONE);
         let counters = &self.seat.slot.counters;
         match self.outcome {
             Outcome::Abort => counters.aborts.add(1),
@@ -291,6 +346,18 @@ impl Deref for WriteSection {
     #[inline(always)]
     fn deref(&self) -> &Section {
         &self.section
+    }
+}
+
+impl<'s, T> Locked<'s, T> {
+    /// The version is a private update of an `Obj<T>`, to which nothing else refers.
+    #[inline(always)]
+    fn of(version: VersionRef<'s>) -> Self {
+        version.access.set(Access::Exclusive);
+        Self {
+            version,
+            value: PhantomData,
+        }
     }
 }
 

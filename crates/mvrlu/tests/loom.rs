@@ -4,8 +4,8 @@
 
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};
-use mvrlu::{Clock, Obj, WriteSection, read, reclaim, write};
-use sync_core::model::{race, race_within};
+use mvrlu::{Clock, Obj, SerializableSection, WriteSection, read, reclaim, write};
+use sync_core::model::{race, race_within, with_sleeping};
 
 /// Loom reports a write or a drop that is not ordered with every other access. The cell outlives the
 /// value, so that a read through a stale copy shows the drop.
@@ -94,6 +94,16 @@ fn increment_first(twins: &Twins) {
     write(|s| increment(s, &twins.objects[0]));
 }
 
+/// Two collectors at once are too many for two preemptions.
+fn without_collecting(body: impl FnOnce()) {
+    let _puts_collections_off = WriteSection::begin();
+    body();
+}
+
+fn only_increment_first(twins: &Twins) {
+    without_collecting(|| increment_first(twins));
+}
+
 fn increment_both(twins: &Twins) {
     write(|s| {
         twins
@@ -132,16 +142,14 @@ fn a_commit_is_whole_on_a_skewed_clock() {
 
 #[test]
 fn no_update_is_lost() {
-    race(
-        twins,
-        [increment_first, increment_first],
-        first_ends_at::<2>,
-    );
+    race(twins, [only_increment_first; 2], first_ends_at::<2>);
+    race_within(1, twins, [increment_first; 2], first_ends_at::<2>);
 }
 
 #[test]
 fn write_back_races_a_lock() {
-    race(
+    race_within(
+        1,
         twins_with_a_version,
         [|_| reclaim(), increment_first],
         first_ends_at::<2>,
@@ -198,4 +206,70 @@ fn a_change_of_clock_races_a_commit() {
         [|_| mvrlu::set_clock(Clock::logical()), increment_first],
         first_ends_at::<1>,
     );
+}
+
+/// The reader's snapshot is older than every version, and may meet those that are being bypassed.
+#[test]
+fn bypassing_races_a_walk() {
+    fn rewrite(twins: &Twins) {
+        (0..3).for_each(|_| increment_first(twins));
+    }
+    let look_twice = |twins: &Twins| {
+        read(|s| {
+            assert_eq!(
+                s.get(&twins.objects[0]).get(),
+                s.get(&twins.objects[0]).get()
+            )
+        })
+    };
+    race_within(1, twins, [rewrite, look_twice], first_ends_at::<3>);
+}
+
+/// Each sets its own object if the other is not set. One that fails has linked its version by then.
+#[test]
+fn serializable_sections_allow_no_write_skew() {
+    fn set_unless_other<const OWN: usize>(twins: &Twins) {
+        without_collecting(|| {
+            let section = SerializableSection::begin();
+            if section.get(&twins.objects[1 - OWN]).get() == 0 {
+                _ = increment(&section, &twins.objects[OWN]).and_then(|()| section.commit());
+            }
+        });
+    }
+    race(
+        twins,
+        [set_unless_other::<0>, set_unless_other::<1>],
+        |twins| {
+            reclaim();
+            assert!(read(|s| twins
+                .objects
+                .iter()
+                .any(|it| s.get(it).get() == 0)));
+        },
+    );
+}
+
+/// If the first commits without having seen the second, no snapshot has the second alone.
+#[test]
+fn a_snapshot_fits_the_serial_order() {
+    let first: fn(&Twins) = |twins| {
+        let section = SerializableSection::begin();
+        if section.get(&twins.objects[1]).get() == 0 {
+            _ = increment(&section, &twins.objects[0]).and_then(|()| section.commit());
+        }
+    };
+    let second: fn(&Twins) = |twins| {
+        write(|s| increment(s, &twins.objects[1]));
+        let has_first = read(|s| s.get(&twins.objects[0]).get() == 1);
+        twins.has_committed.store(has_first, Release);
+    };
+    race(twins, [first, second], |twins| {
+        let has_first = read(|s| s.get(&twins.objects[0]).get() == 1);
+        assert_eq!(has_first, twins.has_committed.load(Acquire));
+    });
+}
+
+#[test]
+fn a_reader_that_meets_a_commit_is_woken() {
+    with_sleeping(|| race_within(1, twins, [increment_both, compare], |_| ()));
 }

@@ -8,7 +8,11 @@ use std::thread;
 use std::time::Duration;
 
 use cap::Cap;
-use mvrlu::{Obj, Reclaimer, Section, Tuning, read, reclaim, set_tuning, stats, write};
+use mvrlu::collections::{HashMap, SortedList, TreeMap};
+use mvrlu::{
+    Conflict, Obj, Reclaimer, Section, Tuning, WriteSection, read, reclaim, set_tuning, stats,
+    write,
+};
 
 #[global_allocator]
 static HEAP: Cap<System> = Cap::new(System, usize::MAX);
@@ -73,15 +77,164 @@ fn a_million_objects_commit_together() {
 }
 
 #[test]
-fn the_log_grows_for_a_stalled_reader_and_shrinks_after_it() {
-    assert_flat(|| {
-        let (object, stalled) = (Obj::new(0), Section::begin());
-        (0..100_000).for_each(|_| touch(&object));
-        assert!(stats().log_bytes > 4 << 20);
-        drop(stalled);
-        while stats().log_bytes > SLACK {
-            touch(&object);
+fn stalled_readers_keep_only_what_they_see() {
+    assert_prompt(|| {
+        let token = Arc::new(());
+        let objects = [0; 10].map(|zero| Obj::new((zero, Arc::clone(&token))));
+        let add_to_each = |times: usize| {
+            let rounds = objects.iter().cycle().take(10 * times);
+            rounds.for_each(|object| write(|s| s.lock(object).map(|mut it| it.0 += 1)));
+        };
+        let stalled = [(); 5].map(|()| {
+            add_to_each(10_000);
+            Section::begin()
+        });
+        add_to_each(10_000);
+        for (section, seen) in stalled.iter().zip((10_000..).step_by(10_000)) {
+            assert!(objects.iter().all(|it| section.get(it).0 == seen));
         }
+        let was_prompt = stats().log_bytes < SLACK;
+        // With nobody writing: a version for each of them, the newest, and perhaps the master's.
+        while Arc::strong_count(&token) > 1 + 10 * 7 {
+            thread::sleep(Duration::from_millis(1));
+        }
+        was_prompt
+    });
+}
+
+#[test]
+fn collections_under_churn_stay_small_behind_a_stalled_reader() {
+    assert_prompt(|| {
+        let pairs = || (0..1_000).map(|key| (key, ()));
+        let (tree, hash) = (
+            TreeMap::from_iter(pairs()),
+            HashMap::<_, _>::from_iter(pairs()),
+        );
+        let [rising, falling] = [[0, 1], [0, -1]].map(SortedList::from_iter);
+        let (stalled, before) = (Section::begin(), HEAP.allocated());
+        for old in 0..100_000 {
+            write(|s| {
+                tree.insert(s, old + 1_000, ()).and(tree.remove(s, &old))?;
+                hash.insert(s, old + 1_000, ()).and(hash.remove(s, &old))?;
+                rising.insert(s, old + 2).and(rising.remove(s, &old))?;
+                falling.insert(s, -old - 2).and(falling.remove(s, &-old))
+            });
+        }
+        assert!(tree.iter(&stalled).map(|(key, ())| *key).eq(0..1_000));
+        assert!(hash.iter(&stalled).all(|(key, ())| *key < 1_000));
+        assert!(rising.iter(&stalled).eq(&[0, 1]));
+        HEAP.allocated() < before + (2 << 20)
+    });
+}
+
+#[test]
+fn dead_chains_go_behind_a_stalled_reader() {
+    #[derive(Clone)]
+    struct Node(Option<Obj<Node>>);
+
+    assert_prompt(|| {
+        let (list, _stalled) = (SortedList::new(), Section::begin());
+        for _ in 0..1_000 {
+            let mut chain = None;
+            for key in 0..50 {
+                let node = Obj::new(Node(None));
+                write(|s| s.lock(&node).map(|mut node| node.0.clone_from(&chain)));
+                chain = Some(node);
+                write(|s| list.insert(s, key * 7 % 50));
+            }
+            write(|s| list.clear(s));
+        }
+        stats().log_bytes < SLACK
+    });
+}
+
+#[test]
+fn values_that_own_much_do_not_pile_up() {
+    assert_prompt(|| {
+        let (buffer, before) = (Obj::new(vec![1u8; 4 << 20]), HEAP.allocated());
+        (0..100).all(|_| {
+            touch(&buffer);
+            HEAP.allocated() < before + 20 * (4 << 20)
+        })
+    });
+}
+
+#[test]
+fn a_huge_value_is_collected_on_a_small_stack() {
+    const BYTES: usize = 1 << 20;
+    let on_a_stack_of = |bytes, work: &(dyn Fn() + Sync)| {
+        let builder = thread::Builder::new().stack_size(bytes);
+        thread::scope(|scope| drop(builder.spawn_scoped(scope, work).unwrap()));
+    };
+    assert_flat(|| {
+        on_a_stack_of(64 * BYTES, &|| {
+            let token = Arc::new(());
+            let huge = Obj::new(([0u8; BYTES], Arc::clone(&token)));
+            for round in 1..=3 {
+                let older = Section::begin();
+                write(|s| s.lock(&huge).map(|mut it| it.0[BYTES - 1] = round));
+                assert_eq!(older.get(&huge).0[BYTES - 1], round - 1);
+                drop(older);
+                on_a_stack_of(BYTES / 4, &reclaim);
+                assert_eq!(read(|s| s.get(&huge).0[BYTES - 1]), round);
+                assert_eq!(Arc::strong_count(&token), 2);
+            }
+            drop(huge);
+            assert_eq!(Arc::strong_count(&token), 1);
+        })
+    });
+}
+
+#[test]
+fn entries_are_small_in_any_order_and_after_churn() {
+    const ENTRIES: u64 = 50_000;
+    let orders: [fn(u64) -> u64; 3] = [|n| n, |n| !n, |n| n.wrapping_mul(0x9e37_79b9_7f4a_7c15)];
+    let bytes_for_each = |change: &dyn Fn(&WriteSection, u64) -> Result<(), Conflict>| {
+        let before = HEAP.allocated();
+        (0..4 * ENTRIES).for_each(|n| write(|s| change(s, n)));
+        reclaim();
+        (HEAP.allocated() - before) / ENTRIES as usize
+    };
+    assert_flat(|| {
+        for key in orders {
+            let (tree, hash) = (TreeMap::new(), HashMap::new());
+            let old = |n: u64| key(n.wrapping_sub(ENTRIES));
+            let in_the_tree = bytes_for_each(&|s, n| {
+                tree.remove(s, &old(n))
+                    .and(tree.insert(s, key(n), n))
+                    .map(drop)
+            });
+            let in_the_hash = bytes_for_each(&|s, n| {
+                hash.remove(s, &old(n))
+                    .and(hash.insert(s, key(n), n))
+                    .map(drop)
+            });
+            assert!(
+                in_the_tree <= 40 && in_the_hash <= 48,
+                "{in_the_tree}, {in_the_hash}"
+            );
+            let before = HEAP.allocated();
+            write(|s| {
+                tree.retain(s, |_, n| n % 100 == 0)
+                    .and(hash.retain(s, |_, n| n % 100 == 0))
+            });
+            reclaim();
+            let freed = (before - HEAP.allocated()) / ENTRIES as usize;
+            assert!(freed > (in_the_tree + in_the_hash) * 8 / 10);
+        }
+    });
+}
+
+#[test]
+fn one_section_fills_a_map_without_a_copy_for_each_entry() {
+    assert_flat(|| {
+        let (tree, hash, before) = (TreeMap::new(), HashMap::new(), HEAP.allocated());
+        write(|s| {
+            (0..50_000u64)
+                .try_for_each(|n| tree.insert(s, n, n).and(hash.insert(s, n, n)).map(drop))?;
+            assert!(HEAP.allocated() - before < 50_000 * 500);
+            Ok(())
+        });
     });
 }
 
@@ -175,7 +328,7 @@ fn a_queue_that_is_never_at_rest_lets_go_of_what_has_left_it() {
     assert_prompt(|| {
         let token = Arc::new(());
         let item = |number: u32| (number, Arc::clone(&token));
-        let queue = mvrlu::collections::SortedList::from_iter([item(0), item(1)]);
+        let queue = SortedList::from_iter([item(0), item(1)]);
         let mut _overlapping = Section::begin();
         for oldest in 0..200_000 {
             let next = Section::begin();

@@ -36,10 +36,20 @@ impl ThreadTag {
 
     #[cold]
     fn assign() -> Self {
-        static ASSIGNED: AtomicU64 = AtomicU64::new(0);
-        // Relaxed: only uniqueness matters.
-        let tag = Self(NonZeroU64::MIN.saturating_add(ASSIGNED.fetch_add(1, Relaxed)));
+        let tag = Self(NonZeroU64::MIN.saturating_add(count_another_thread()));
         let _ = CURRENT.try_with(|current| current.set(Some(tag)));
         tag
+    }
+}
+
+/// Returns how many came before.
+fn count_another_thread() -> u64 {
+    static ASSIGNED: AtomicU64 = AtomicU64::new(0);
+    std::thread_local!(static ASSIGNED_IN_THIS_TEST: Cell<u64> = const { Cell::new(0) });
+    match crate::shim::MODEL {
+        // A model's threads all run on its test's own, and other tests must not change their numbers.
+        true => ASSIGNED_IN_THIS_TEST.replace(ASSIGNED_IN_THIS_TEST.get() + 1),
+        // Relaxed: only uniqueness matters.
+        false => ASSIGNED.fetch_add(1, Relaxed),
     }
 }

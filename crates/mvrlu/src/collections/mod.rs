@@ -1,7 +1,5 @@
 //! Collections that take part in the caller's section, so that changes to several are atomic together.
 //!
-//! They use only this crate's public API, and so also show how to write a structure of your own.
-//!
 //! ```
 //! use mvrlu::collections::{HashMap, TreeMap};
 //!
@@ -17,12 +15,12 @@
 //! mvrlu::read(|s| assert_eq!((waiting.len(s), served.get(s, "ada")), (1, Some(&1))));
 //! ```
 //!
-//! - Two sections that change the same key conflict, and so may those that change neighbours.
+//! - Two sections that change the same key conflict, and so may those that change its neighbours in a node.
 //! - A panic in an operation leaves the collection whole, and a conflict leaves it as it was.
 //! - An operation that changes nothing locks nothing.
 //! - There is no shared count, which every writer would conflict on: `len` walks the collection.
-//! - References and iterators show the section's snapshot. An iterator may or may not show changes
-//!   that the same section makes while it runs.
+//! - References and iterators show the collection as it was when they were made, whatever the same
+//!   section does to it afterwards.
 #![forbid(unsafe_code)]
 
 pub mod hash_map;

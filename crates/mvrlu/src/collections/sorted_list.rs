@@ -1,11 +1,13 @@
 //! A set as a sorted, singly linked list.
 
 use std::borrow::Borrow;
+use std::collections::VecDeque;
 use std::fmt;
 use std::iter::FusedIterator;
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 
 use super::{Value, is_above, is_below};
+use crate::section::Moment;
 use crate::{Conflict, Obj, Section, WriteSection};
 
 type Link<T> = Option<Obj<Node<T>>>;
@@ -28,10 +30,14 @@ struct Gap<'s, T> {
     link: &'s Link<T>,
 }
 
-/// The items of a [`SortedList`] in a snapshot, in ascending order.
+/// The items of a [`SortedList`] in a snapshot, in ascending order. The first step from the back walks
+/// through them all.
 pub struct Iter<'s, T> {
-    section: &'s Section,
-    link: &'s Link<T>,
+    moment: Moment<'s>,
+    next: Option<&'s Obj<Node<T>>>,
+    /// The first node that is not shown.
+    end: Option<&'s Obj<Node<T>>>,
+    walked: VecDeque<&'s T>,
 }
 
 impl<T: Value> SortedList<T> {
@@ -44,10 +50,7 @@ impl<T: Value> SortedList<T> {
 
     /// The items in ascending order.
     pub fn iter<'s>(&'s self, section: &'s Section) -> Iter<'s, T> {
-        Iter {
-            section,
-            link: section.get(&self.first),
-        }
+        Iter::between(section, section.get(&self.first), &None)
     }
 
     /// The number of items, by counting them.
@@ -65,31 +68,79 @@ impl<T: Value> SortedList<T> {
         self.iter(section).next()
     }
 
+    /// The highest item.
+    pub fn last<'s>(&'s self, section: &'s Section) -> Option<&'s T> {
+        self.iter(section).last()
+    }
+
+    /// Removes the items that `keep` rejects, in ascending order.
+    ///
+    /// # Errors
+    ///
+    /// If another section is changing a part of the list that this changes, or has since this one began.
+    /// The section keeps the removals that it has made until then.
+    pub fn retain(
+        &self,
+        section: &WriteSection,
+        mut keep: impl FnMut(&T) -> bool,
+    ) -> Result<(), Conflict> {
+        let mut after = None;
+        while let Some(object) = self.link_after(section, after) {
+            match keep(&section.get(object).item) {
+                true => after = Some(object),
+                false => self.unlink(section, after, object)?,
+            }
+        }
+        Ok(())
+    }
+
     /// Removes every item.
     ///
     /// # Errors
     ///
     /// If another section is changing the list, or has since this one began.
     pub fn clear(&self, section: &WriteSection) -> Result<(), Conflict> {
-        let mut link = section.get(&self.first);
+        let (mut link, mut nodes) = (section.lock_const(&self.first)?, Vec::new());
         while let Some(node) = link {
             link = &section.lock_const(node)?.next;
+            nodes.push(node);
         }
-        *section.lock(&self.first)? = None;
-        Ok(())
+        section.set(&self.first, None)?;
+        nodes.into_iter().try_for_each(|node| section.free(node))
+    }
+
+    fn link_after<'s>(
+        &'s self,
+        section: &'s Section,
+        after: Option<&'s Obj<Node<T>>>,
+    ) -> &'s Link<T> {
+        after.map_or_else(|| section.get(&self.first), |node| &section.get(node).next)
     }
 
     fn relink(
         &self,
         section: &WriteSection,
-        gap: &Gap<'_, T>,
+        after: Option<&Obj<Node<T>>>,
         to: Link<T>,
     ) -> Result<(), Conflict> {
-        match gap.after {
+        match after {
             Some(node) => section.lock(node)?.next = to,
             None => *section.lock(&self.first)? = to,
         }
         Ok(())
+    }
+
+    fn unlink(
+        &self,
+        section: &WriteSection,
+        after: Option<&Obj<Node<T>>>,
+        node: &Obj<Node<T>>,
+    ) -> Result<(), Conflict> {
+        // Without this lock, an insertion after the node would be lost with it.
+        let next = section.lock_const(node)?.next.clone();
+        self.relink(section, after, next)?;
+        // An old snapshot may keep the node, which must not keep every later one.
+        section.free(node)
     }
 
     #[inline]
@@ -134,15 +185,24 @@ impl<T: Value + Ord> SortedList<T> {
         self.get(section, item).is_some()
     }
 
-    /// The items in `range`, in ascending order.
-    pub fn range<'s, Q, R>(&'s self, section: &'s Section, range: R) -> impl Iterator<Item = &'s T>
+    /// The items in `range`, in ascending order from either end.
+    pub fn range<'s, Q, R>(&'s self, section: &'s Section, range: R) -> Iter<'s, T>
     where
         T: Borrow<Q>,
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
         let Gap { link, .. } = self.skip(section, |here| is_below(here.borrow(), &range));
-        Iter { section, link }.take_while(move |&here| !is_above(here.borrow(), &range))
+        if matches!(range.end_bound(), Bound::Unbounded) {
+            return Iter::between(section, link, &None);
+        }
+        let mut end = link;
+        while let Some(node) = end.as_ref().map(|object| section.get(object))
+            && !is_above(node.item.borrow(), &range)
+        {
+            end = &node.next;
+        }
+        Iter::between(section, link, end)
     }
 
     /// Adds `item` unless an equal one is there, and returns whether it did.
@@ -159,8 +219,12 @@ impl<T: Value + Ord> SortedList<T> {
         {
             return Ok(false);
         }
-        let next = gap.link.clone();
-        self.relink(section, &gap, Some(Obj::new(Node { item, next })))?;
+        // An old snapshot keeps a node's first value, which must not keep every earlier node.
+        let node = Obj::new(Node { item, next: None });
+        if gap.link.is_some() {
+            section.lock(&node)?.next.clone_from(gap.link);
+        }
+        self.relink(section, gap.after, Some(node))?;
         Ok(true)
     }
 
@@ -179,10 +243,26 @@ impl<T: Value + Ord> SortedList<T> {
         let Some(node) = gap.link.as_ref().filter(is_it) else {
             return Ok(false);
         };
-        // Without this lock, an insertion after the node would be lost with it.
-        let next = section.lock_const(node)?.next.clone();
-        self.relink(section, &gap, next)?;
-        Ok(true)
+        self.unlink(section, gap.after, node).map(|()| true)
+    }
+}
+
+impl<'s, T> Iter<'s, T> {
+    fn between(section: &'s Section, first: &'s Link<T>, end: &'s Link<T>) -> Self {
+        Self {
+            moment: section.moment(),
+            next: first.as_ref(),
+            end: end.as_ref(),
+            walked: VecDeque::new(),
+        }
+    }
+
+    #[inline]
+    fn step(&mut self) -> Option<&'s T> {
+        let is_shown = |next: &&Obj<_>| !self.end.is_some_and(|end| end.ptr_eq(next));
+        let node = self.moment.get(self.next.filter(is_shown)?);
+        self.next = node.next.as_ref();
+        Some(&node.item)
     }
 }
 
@@ -191,9 +271,16 @@ impl<'s, T> Iterator for Iter<'s, T> {
 
     #[inline]
     fn next(&mut self) -> Option<&'s T> {
-        let node = self.section.get(self.link.as_ref()?);
-        self.link = &node.next;
-        Some(&node.item)
+        self.step().or_else(|| self.walked.pop_front())
+    }
+}
+
+impl<T> DoubleEndedIterator for Iter<'_, T> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        while let Some(item) = self.step() {
+            self.walked.push_back(item);
+        }
+        self.walked.pop_back()
     }
 }
 
@@ -223,7 +310,7 @@ impl<T: Value + Ord> FromIterator<T> for SortedList<T> {
     }
 }
 
-/// Commits each item by itself.
+/// Commits each item by itself, so the sections that are open do not see it.
 impl<T: Value + Ord> Extend<T> for SortedList<T> {
     fn extend<I: IntoIterator<Item = T>>(&mut self, items: I) {
         for item in items {

@@ -36,6 +36,8 @@ const FEWEST_CPUS_FOR_HARDWARE: usize = 16;
 pub struct Clock {
     source: ClockSource,
     boundary: u64,
+    /// A skewed clock counts threads from the one that made it.
+    maker: ThreadTag,
     /// Every change is a releasing read-modify-write and every reading acquires, so a reading comes
     /// after all that preceded the changes that it counts. A hardware clock keeps its lease here.
     count: CachePadded<AtomicU64>,
@@ -127,6 +129,7 @@ impl Clock {
         Self {
             source,
             boundary,
+            maker: ThreadTag::current(),
             count,
         }
     }
@@ -230,7 +233,7 @@ impl Clock {
             return self.lease().read(counter::read);
         }
         // None, half and all of the boundary, so that the worst pair is common.
-        let skew = ThreadTag::current().get() % 3 * self.boundary / 2;
+        let skew = ThreadTag::current().get().abs_diff(self.maker.get()) % 3 * self.boundary / 2;
         Some(self.count.fetch_add(1, AcqRel) + skew)
     }
 }

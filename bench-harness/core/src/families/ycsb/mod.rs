@@ -17,6 +17,7 @@ mod workload;
 
 pub use distribution::{Distribution, Zipf, scramble};
 pub use driver::{Batched, Ycsb};
+pub use lengths::Lengths;
 pub use records::{Numbers, OwnedKey, OwnedValue, Records, Strings};
 pub use script::{Script, batched_lineup, lineup};
 pub use store::{BATCH, BatchStore, Store};

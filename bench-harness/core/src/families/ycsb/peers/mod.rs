@@ -1,5 +1,6 @@
 //! The maps that people use today, as YCSB stores.
 
+mod copying;
 mod hashed;
 mod locked;
 mod ordered;
@@ -19,6 +20,16 @@ impl Lineup<Script<Numbers>> {
     pub fn with_leapfrog(self) -> Self {
         self.with::<Ycsb<_, hashed::Leapfrog>>("leapfrog", Peer)
             .caveat(RESERVED_VALUES)
+    }
+
+    pub fn with_copying_hash_maps(self) -> Self {
+        self.with::<Ycsb<_, copying::ConcreadHash>>("concread", Peer)
+            .with::<Ycsb<_, copying::LeftRightHash>>("left-right", Peer)
+    }
+
+    pub fn with_copying_trees(self) -> Self {
+        self.with::<Ycsb<_, copying::ConcreadTree>>("concread", Peer)
+            .with::<Ycsb<_, copying::LeftRightTree>>("left-right", Peer)
     }
 
     /// None of them has a call for a batch.
