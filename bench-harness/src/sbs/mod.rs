@@ -14,7 +14,7 @@ use harness_core::experiment::{Billing, Case, Experiment, Sizing, Suite};
 use harness_core::families::churn::{Churned, Setup};
 use harness_core::families::locks::Locked;
 use harness_core::families::ycsb::Distribution::Uniform;
-use harness_core::families::ycsb::{Mix, Numbers, Strings, Workload, Ycsb, lineup};
+use harness_core::families::ycsb::{Lengths, Mix, Numbers, Strings, Workload, Ycsb, lineup};
 use sbs::{Options, Topology};
 
 use coupled::{Coupled, GlobalLock, HandOverHand, RawSnapshots, Unsync};
@@ -73,7 +73,7 @@ pub const SUITE: Suite = Suite {
             name: "maps",
             billing: Billing::OnRequest,
             repeats: None,
-            summary: "the ordered map against other ordered maps, on YCSB A, C and E",
+            summary: "the ordered map against other ordered maps, on YCSB A, C and E, and scans",
             cases: maps,
         },
     ],
@@ -175,20 +175,27 @@ fn maps(sizing: Sizing) -> Result<Vec<Case>, String> {
         insert: 0.05,
         ..Mix::NONE
     };
-    let case = |(name, mix)| {
-        let lineup =
-            lineup::<Numbers>(name, Workload::new(records, mix, Uniform))
-                .with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours);
-        lineup
+    let uniform = |mix| Workload::new(records, mix, Uniform);
+    let hundreds = Workload {
+        scan_lengths: Lengths::Constant(100),
+        ..uniform(Mix {
+            scan: 1.0,
+            ..Mix::NONE
+        })
+    };
+    let case = |(name, workload)| {
+        lineup::<Numbers>(name, workload)
+            .with::<Ycsb<_, maps::Ours<_>>>("sbs", Ours)
             .with_skip_list()
             .with_tree_index()
             .with_locked_trees()
             .case()
     };
     Ok([
-        ("a-uniform", Mix::A),
-        ("c-uniform", Mix::C),
-        ("e-uniform", scans),
+        ("a-uniform", uniform(Mix::A)),
+        ("c-uniform", uniform(Mix::C)),
+        ("e-uniform", uniform(scans)),
+        ("scan-100", hundreds),
     ]
     .map(case)
     .into())

@@ -3,31 +3,51 @@
 use std::cell::Cell;
 
 sync_core::thread_static! {
-    static IS_ACTIVE: Cell<bool> = Cell::new(false);
+    static CURRENT: Cell<Option<Kind>> = Cell::new(None);
 }
 
-/// Marks this thread as running an action, a transition or a hook, for as long as it lives.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    /// It has a reference to an instance, and may be about to run that one's work.
+    Visit,
+    /// An action, a transition or a hook.
+    Work,
+}
+
+/// Marks this thread for as long as it lives.
 pub(crate) struct Callout {
-    was_active: bool,
+    outer: Option<Kind>,
 }
 
 impl Callout {
     #[inline]
     pub(crate) fn begin() -> Self {
-        Self {
-            was_active: IS_ACTIVE.with(|is_active| is_active.replace(true)),
-        }
+        Self::of(Kind::Work)
+    }
+
+    pub(crate) fn begin_a_visit() -> Self {
+        Self::of(Kind::Visit)
     }
 
     pub(crate) fn is_active() -> bool {
-        IS_ACTIVE.with(Cell::get)
+        CURRENT.with(Cell::get).is_some()
+    }
+
+    pub(crate) fn is_at_work() -> bool {
+        CURRENT.with(Cell::get) == Some(Kind::Work)
+    }
+
+    #[inline]
+    fn of(kind: Kind) -> Self {
+        let outer = CURRENT.with(|current| current.replace(current.get().max(Some(kind))));
+        Self { outer }
     }
 }
 
 impl Drop for Callout {
     #[inline]
     fn drop(&mut self) {
-        IS_ACTIVE.with(|is_active| is_active.set(self.was_active));
+        CURRENT.with(|current| current.set(self.outer));
     }
 }
 

@@ -10,6 +10,7 @@ use sync_core::shim::{self, Mutex};
 use sync_core::wait::{self, Wait};
 
 use crate::callout::{Callout, contain};
+use crate::postponed;
 use crate::stint::Stint;
 use crate::table::{Domain, LEAK_CHECK, Occupancy, Presence, report_abandoned};
 use crate::watcher::{Deferred, Need, Owner, Watcher, watcher};
@@ -99,6 +100,7 @@ impl Epoch {
             .domain
             .announce(|| Some(shared.current.load(Acquire)));
         if !presence.is_nested() {
+            presence.fence();
             // The epoch that was announced may have ended, and its action run, before the fence.
             let current = shared.current.load(Acquire);
             if current != presence.epoch() {
@@ -148,7 +150,7 @@ impl Epoch {
         let mut is_occupied = || domain.occupancy_before(next) == Occupancy::Occupied;
         loop {
             match domain.occupancy_before(next) {
-                Occupancy::Empty => return self.0.drain(),
+                Occupancy::Empty => return self.0.drain_for(Stint::of(self.pending())),
                 Occupancy::Occupied => {
                     wait.pause_at_most(LEAK_CHECK, domain.departures(), &mut is_occupied)
                 }
@@ -207,12 +209,16 @@ impl Shared {
     /// the stack. What it leaves goes to the loop above it, or to the watcher.
     #[cold]
     fn drain(&self) {
+        self.drain_for(Stint::brief());
+    }
+
+    fn drain_for(&self, stint: Stint) {
         // Its callers include every thread that leaves an old epoch.
         wait::wake(self.domain.departures());
         if Callout::is_active() {
             LEFT_WORK.with(|left| left.set(true));
         } else {
-            self.make_progress();
+            self.run_actions(stint);
         }
     }
 
@@ -223,29 +229,32 @@ impl Shared {
             .oldest_epoch()
             .map_or(current, |oldest| oldest.min(current))
     }
-}
 
-impl Deferred for Shared {
-    fn make_progress(&self) {
+    fn run_actions(&self, mut stint: Stint) {
         let mut first_unsafe = self.first_unsafe_epoch();
-        let mut stint = Stint::new(0);
-        loop {
+        // What is left is the watcher's.
+        while !stint.is_over() {
             let mut list = shim::lock(&self.drain_list);
-            let is_due = list
-                .actions
-                .front()
-                .is_some_and(|(ended, _)| *ended < first_unsafe);
+            let is_due = (list.actions.front()).is_some_and(|(ended, _)| *ended < first_unsafe);
             let Some((_, action)) = is_due.then(|| list.actions.pop_front()).flatten() else {
                 return;
             };
             drop(list);
             LEFT_WORK.with(|left| left.set(false));
             contain(action);
-            // Other threads' new actions are theirs to run, and a long chain is the watcher's.
-            if LEFT_WORK.with(Cell::get) && !stint.is_over() {
+            let has_left_work = LEFT_WORK.with(Cell::get);
+            postponed::catch_up();
+            // Other threads' new actions are theirs to run.
+            if has_left_work {
                 first_unsafe = self.first_unsafe_epoch();
             }
         }
+    }
+}
+
+impl Deferred for Shared {
+    fn make_progress(&self) {
+        self.run_actions(Stint::brief());
     }
 
     fn need(&self) -> Option<Need> {

@@ -3,6 +3,7 @@
 pub mod array;
 mod callout;
 mod epoch;
+mod postponed;
 mod scheme;
 mod stint;
 mod table;

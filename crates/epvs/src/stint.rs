@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use sync_core::shim;
 
-/// How long one call works on a queue: the jobs that it found, and later ones only briefly, so
-/// that a steady supply cannot keep a passing thread for ever.
+/// How long one call works on a queue: a number of jobs, and further ones only briefly, so that neither
+/// a backlog nor a steady supply keeps a passing thread.
 pub(crate) struct Stint {
     jobs_left: usize,
     deadline: Option<Instant>,
@@ -14,7 +14,13 @@ pub(crate) struct Stint {
 impl Stint {
     const OVERTIME: Duration = Duration::from_millis(1);
 
-    pub(crate) fn new(jobs: usize) -> Self {
+    const FEW_JOBS: usize = 8;
+
+    pub(crate) fn brief() -> Self {
+        Self::of(Self::FEW_JOBS)
+    }
+
+    pub(crate) fn of(jobs: usize) -> Self {
         Self {
             jobs_left: jobs,
             deadline: None,

@@ -3,17 +3,18 @@
 //! The last thread to leave runs what was waiting for it. But leaving has no fence, which would
 //! double the cost of a guard, so a leaver and a deferrer can each miss the other. While any
 //! deferred work waits for a guard, one background thread therefore looks again now and then. It
-//! also takes over a queue that keeps refilling, and exits when it has had no work for a while.
+//! also takes over a backlog, and exits when it has had no work for a while.
 
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use sync_core::contain_panic;
 use sync_core::shim::{self, Mutex, thread};
 use sync_core::wait::{self, Key};
 
-use crate::callout::{Callout, contain};
+use crate::callout::Callout;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(64);
@@ -60,11 +61,12 @@ impl Watcher {
 
     fn run(&self) {
         let mut pause = SHORTEST_PAUSE;
-        let mut known = Vec::new();
+        let (mut known, mut has_work) = (Vec::new(), false);
+        let _callout = Callout::begin_a_visit();
         loop {
             if shim::MODEL {
                 thread::yield_now();
-            } else {
+            } else if !has_work {
                 std::thread::sleep(pause);
             }
             let mut watched = shim::lock(&self.0);
@@ -78,13 +80,16 @@ impl Watcher {
                 pause = LONGEST_PAUSE.min(2 * pause);
             }
             drop(watched);
+            has_work = false;
             known.retain(|instance| {
-                let need = contain(|| look_at(instance)).flatten();
+                let need = contain_panic(|| look_at(instance)).flatten();
                 if need == Some(Need::Time) {
-                    pause = SHORTEST_PAUSE;
+                    (pause, has_work) = (SHORTEST_PAUSE, true);
                 }
                 need.is_some()
             });
+            // Its own work may have deferred more, to other instances.
+            has_work |= !shim::lock(&self.0).instances.is_empty();
         }
     }
 }

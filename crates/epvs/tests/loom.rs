@@ -49,6 +49,19 @@ fn a_transition_never_overlaps_a_region() {
     race(Counter::default, [read, advance], ends_at::<1>);
 }
 
+/// Under a checker, the first region opens the gate wide.
+#[test]
+fn a_transition_never_overlaps_a_region_without_a_fence() {
+    let wide_open = || {
+        let counter = Counter::default();
+        read(&counter);
+        counter
+    };
+    race(wide_open, [read, advance], ends_at::<1>);
+    let twice = |counter: &Counter| (0..2).for_each(|_| read(counter));
+    race(Counter::default, [twice, advance], ends_at::<1>);
+}
+
 #[test]
 fn transitions_exclude_each_other() {
     race(Counter::default, [advance, advance], ends_at::<2>);

@@ -239,3 +239,21 @@ fn overlapping_readers_inside_another_instance_do_not_starve_a_transition() {
     });
     assert_eq!(is_done.version(), Version(1));
 }
+
+#[test]
+fn a_slow_thread_local_destructor_is_no_leak() {
+    static COUNT: LazyLock<Epvs<u32>> = LazyLock::new(Epvs::default);
+    struct AtExit(RefCell<Option<(Guard<'static, u32>, std::sync::mpsc::Sender<()>)>>);
+    impl Drop for AtExit {
+        fn drop(&mut self) {
+            let (_guard, is_exiting) = self.0.take().unwrap();
+            is_exiting.send(()).unwrap();
+            thread::sleep(std::time::Duration::from_millis(1_500));
+        }
+    }
+    thread_local!(static AT_EXIT: AtExit = const { AtExit(RefCell::new(None)) });
+    let (is_exiting, exiting) = channel();
+    thread::spawn(|| AT_EXIT.with(|it| drop(it.0.replace(Some((COUNT.enter(), is_exiting))))));
+    exiting.recv().unwrap();
+    assert_eq!(COUNT.advance(|count| *count + 1), 1);
+}

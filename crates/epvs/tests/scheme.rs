@@ -3,10 +3,11 @@
 
 mod common;
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Barrier};
 use std::thread;
+use std::time::Duration;
 
 use common::Stages;
 use epvs::{Epvs, Phase, Signal, State, StateMachine, TryAdvanceError, Version};
@@ -237,7 +238,7 @@ fn neither_side_starves_the_other() {
     let (scheme, is_done) = (Arc::new(Epvs::new(())), Arc::new(AtomicBool::new(false)));
     fn requeue(scheme: Arc<Epvs<()>>, is_done: Arc<AtomicBool>) {
         Arc::clone(&scheme).defer_advance(|()| {
-            thread::sleep(std::time::Duration::from_millis(2));
+            thread::sleep(Duration::from_millis(2));
             if !is_done.load(SeqCst) {
                 requeue(scheme, is_done);
             }
@@ -252,4 +253,140 @@ fn neither_side_starves_the_other() {
         assert!(scheme.advance(|()| scheme.version()) >= seen);
         is_done.store(true, SeqCst);
     });
+}
+
+#[test]
+fn work_that_is_deferred_inside_other_work_runs_after_it() {
+    type Outer = fn(&Epvs<u32>, Box<dyn FnOnce(&mut u32) + Send>);
+    let outers: [Outer; 2] = [
+        |it, work| it.advance(work),
+        |it, work| it.defer_advance(work),
+    ];
+    for outer in outers {
+        let (source, copies) = (Arc::new(Epvs::new(0)), Arc::new(Epvs::new(Vec::new())));
+        let (from, to) = (Arc::clone(&source), Arc::clone(&copies));
+        let transition = move |value: &mut u32| {
+            to.defer_advance(move |copies| copies.push(*from.enter()));
+            to.enter().leave();
+            to.signal().notify();
+            *value = 2;
+        };
+        outer(&source, Box::new(transition));
+        source.wait_for_deferred();
+        copies.wait_for_deferred();
+        assert_eq!((&**copies.enter(), copies.is_poisoned()), (&[2][..], false));
+    }
+}
+
+#[test]
+fn a_chain_across_instances_needs_no_stack() {
+    fn pass_on(left: u32, done: Sender<()>) {
+        let next = Arc::new(Epvs::new(()));
+        Arc::clone(&next).defer_advance(move |()| {
+            match left {
+                0 => done.send(()).unwrap(),
+                _ => pass_on(left - 1, done),
+            }
+            drop(next);
+        });
+    }
+    let (done, is_done) = channel();
+    pass_on(50_000, done);
+    assert_eq!(is_done.recv(), Ok(()));
+}
+
+#[test]
+fn a_reader_is_not_made_to_run_a_backlog() {
+    let (scheme, epoch, (ran, runners)) = (Epvs::new(()), epvs::Epoch::new(), channel());
+    let guards = (scheme.enter(), epoch.acquire());
+    for _ in 0..100 {
+        let [change, action] = [ran.clone(), ran.clone()].map(|ran| {
+            move || {
+                thread::sleep(Duration::from_millis(1));
+                ran.send(thread::current().id()).unwrap();
+            }
+        });
+        scheme.defer_advance(move |()| change());
+        epoch.bump_with(action);
+    }
+    drop((guards, ran));
+    let (here, elsewhere): (Vec<_>, _) =
+        runners.iter().partition(|&it| it == thread::current().id());
+    assert!(here.len() <= 30 && here.len() + elsewhere.len() == 200);
+}
+
+#[test]
+fn a_reader_that_waits_for_another_is_not_deadlocked_by_a_change() {
+    let changes: [fn(&Epvs<u32>); 2] = [
+        |it| it.defer_advance(|value| *value += 1),
+        |it| it.advance(|value| *value += 1),
+    ];
+    for change in changes {
+        let setting = &Epvs::new(1);
+        thread::scope(|scope| {
+            let guard = setting.enter();
+            scope.spawn(move || change(setting));
+            thread::sleep(Duration::from_millis(20));
+            // Only the first has to wait.
+            let worker = scope.spawn(|| (0..1_000).map(|_| *setting.enter()).sum::<u32>());
+            assert_eq!((worker.join().unwrap(), *guard), (1_000, 1));
+        });
+        setting.wait_for_version(Version(1));
+    }
+}
+
+#[test]
+fn overlapping_regions_that_outlast_a_round_do_not_starve_a_transition() {
+    let (is_done, everyone) = (Epvs::new(false), Barrier::new(3));
+    thread::scope(|scope| {
+        for first in [200, 600] {
+            let (is_done, everyone) = (&is_done, &everyone);
+            scope.spawn(move || {
+                let (mut guard, mut length) = (is_done.enter(), first);
+                everyone.wait();
+                while !*guard {
+                    thread::sleep(Duration::from_millis(std::mem::replace(&mut length, 700)));
+                    drop(guard);
+                    guard = is_done.enter();
+                }
+            });
+        }
+        everyone.wait();
+        is_done.advance(|is_done| *is_done = true);
+    });
+    assert_eq!(is_done.version(), Version(1));
+}
+
+/// Between two transitions there are enough regions for the gate to open wide.
+#[test]
+fn rare_transitions_exclude_regions_that_run_no_fence() {
+    let (twins, regions) = (Epvs::new([0, 0].map(AtomicU32::new)), AtomicU32::new(0));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while twins.version() < Version(50) {
+                for _ in 0..10_000 {
+                    let guard = twins.enter();
+                    assert_eq!(guard[0].load(Relaxed), guard[1].load(Relaxed));
+                }
+                regions.fetch_add(10_000, Relaxed);
+            }
+        });
+        for version in 1..=50 {
+            while regions.load(Relaxed) < version * 1_000_000 {
+                thread::yield_now();
+            }
+            twins.advance(|twins| twins.iter().for_each(|it| it.store(version, SeqCst)));
+        }
+    });
+}
+
+#[test]
+fn the_thread_that_deferred_inside_a_transition_runs_the_change_afterwards() {
+    // The background thread may get there first.
+    let is_prompt = |_| {
+        let (outer, inner) = (Epvs::new(()), Epvs::new(None));
+        outer.advance(|()| inner.defer_advance(|ran| *ran = Some(thread::current().id())));
+        *inner.enter() == Some(thread::current().id())
+    };
+    assert!((0..100).any(is_prompt));
 }

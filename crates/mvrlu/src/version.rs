@@ -8,6 +8,7 @@ use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
 use sync_core::contain_panic;
+use sync_core::shim::MODEL;
 use sync_core::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use sync_core::shim::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 use sync_core::wait::{self, Key};
@@ -219,6 +220,10 @@ impl VersionRef<'_> {
         unsafe {
             if let (Some(drop_value), Intent::Update) = (self.kind.drop_value, self.intent) {
                 drop_value(self);
+            }
+            // A walk that comes too late then takes the dropped value, which a checker notices.
+            if MODEL {
+                self.stamp.store(Stamp::ORIGIN, Relaxed);
             }
             self.0.drop_in_place();
             match pool {

@@ -211,18 +211,27 @@ fn a_change_of_clock_races_a_commit() {
 /// The reader's snapshot is older than every version, and may meet those that are being bypassed.
 #[test]
 fn bypassing_races_a_walk() {
-    fn rewrite(twins: &Twins) {
+    type Scene = (Twins, AtomicBool);
+    fn wait_for(flag: &AtomicBool) {
+        while !flag.load(Acquire) {
+            loom::thread::yield_now();
+        }
+    }
+    fn rewrite((twins, has_a_snapshot): &Scene) {
+        wait_for(has_a_snapshot);
+        increment_first(twins);
+        twins.has_committed.store(true, Release);
         (0..3).for_each(|_| increment_first(twins));
     }
-    let look_twice = |twins: &Twins| {
+    fn look((twins, has_a_snapshot): &Scene) {
         read(|s| {
-            assert_eq!(
-                s.get(&twins.objects[0]).get(),
-                s.get(&twins.objects[0]).get()
-            )
+            has_a_snapshot.store(true, Release);
+            wait_for(&twins.has_committed);
+            assert_eq!(s.get(&twins.objects[0]).get(), 0);
         })
-    };
-    race_within(1, twins, [rewrite, look_twice], first_ends_at::<3>);
+    }
+    let scene = || (twins(), AtomicBool::new(false));
+    race(scene, [rewrite, look], |_| ());
 }
 
 /// Each sets its own object if the other is not set. One that fails has linked its version by then.

@@ -3,6 +3,7 @@
 mod map;
 mod options;
 pub mod raw;
+mod slots;
 mod stats;
 mod tree;
 

@@ -236,3 +236,26 @@ fn cursors_work_in_thread_local_destructors() {
     thread::spawn(exit).join().unwrap();
     assert_eq!(LIST.read().get(), Some(&1));
 }
+
+#[test]
+fn a_thread_that_sleeps_behind_a_cursor_keeps_nobody_from_other_branches() {
+    let tree = Tree::<u32, 2>::new();
+    tree.enter().insert(0);
+    let mut stays = tree.enter();
+    stays.descend(0);
+    thread::scope(|scope| {
+        let sleeper = scope.spawn(|| {
+            let mut at = tree.enter();
+            at.insert(1);
+            at.descend(0);
+            // It holds a link that nobody else comes by.
+            at.descend(0);
+        });
+        while scope.spawn(|| tree.read().get().copied()).join().unwrap() == Some(0) {}
+        let_others_run();
+        let visit = || (0..20_000).for_each(|_| tree.enter().descend(1));
+        scope.spawn(visit).join().unwrap();
+        assert!(!sleeper.is_finished());
+        drop(stays);
+    });
+}

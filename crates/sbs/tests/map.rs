@@ -221,3 +221,46 @@ fn a_panicking_comparison_loses_nothing() {
     map.for_each(|key, _| found.push(key.0));
     assert!(inserted.len() < 2_000 && found == inserted);
 }
+
+#[test]
+fn a_crowd_that_splits_and_merges_nodes_loses_nothing() {
+    let (map, token) = (&TreeMap::new(), &std::sync::Arc::new(()));
+    thread::scope(|scope| {
+        for me in 0..32u32 {
+            let keys = move || (0..1_000).map(move |n| n * 7 % 1_000 * 32 + me);
+            scope.spawn(move || {
+                assert!(keys().all(|key| map.insert(key, token.clone()).is_none()));
+                assert!(keys().all(|key| map.contains_key(&key)));
+                assert!(keys().all(|key| key % 100 == 0 || map.remove(&key).is_some()));
+            });
+        }
+    });
+    let mut left = Vec::new();
+    map.for_each(|key, _| left.push(*key));
+    assert!(left.into_iter().eq((0..32_000).step_by(100)));
+    assert_eq!(std::sync::Arc::strong_count(token), 1 + 320);
+    map.clear();
+    assert_eq!(std::sync::Arc::strong_count(token), 1);
+}
+
+#[test]
+fn entries_of_any_size_fit() {
+    #[derive(Clone, Copy, Debug, PartialEq)]
+    #[repr(align(128))]
+    struct Large([u8; 1 << 15]);
+
+    let (large, empty) = (TreeMap::new(), TreeMap::new());
+    for key in 0..100u8 {
+        assert!(
+            large.insert(key, Large([key; 1 << 15])).is_none() && empty.insert(key, ()).is_none()
+        );
+    }
+    for key in 0..100 {
+        assert_eq!(
+            large.get_with(&key, |it| std::ptr::from_ref(it).is_aligned()),
+            Some(true)
+        );
+        assert!(large.remove(&key) == Some(Large([key; 1 << 15])) && empty.remove(&key).is_some());
+    }
+    assert!(large.is_empty() && empty.is_empty());
+}

@@ -9,6 +9,7 @@ mod memory;
 #[cfg(any(manycore_loom, manycore_shuttle))]
 #[doc(hidden)]
 pub mod model;
+mod os_thread;
 mod panic;
 mod prefetch;
 #[cfg(feature = "epoch")]
@@ -31,6 +32,8 @@ pub use cpus::{CpuId, allowed_cpus, pin_current_thread, usable_cpus};
 pub use crossbeam_utils::CachePadded;
 pub use error::PlacementError;
 pub use memory::{MemoryBinding, bind_memory};
+#[doc(hidden)]
+pub use os_thread::OsThread;
 #[doc(hidden)]
 pub use panic::{assert_panics, contain_panic};
 #[doc(hidden)]

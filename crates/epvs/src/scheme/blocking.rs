@@ -6,9 +6,12 @@ use sync_core::ThreadTag;
 use sync_core::shim::atomic::Ordering::Relaxed;
 use sync_core::wait::{Key, Wait};
 
+use super::deferred::Role;
+use super::gate::Patience;
 use super::shared::{Shared, Waiting};
 use super::{Phase, State, Version};
 use crate::callout::Callout;
+use crate::postponed;
 use crate::table::{LEAK_CHECK, Occupancy, report_abandoned};
 
 /// A state machine may become ready without a signal, so those who wait for it ask it this often.
@@ -49,7 +52,7 @@ impl<T> Shared<T> {
         let mut wait = Wait::new();
         let mut is_queued = false;
         loop {
-            self.help();
+            self.help(Role::Waiter);
             let mut control = self.control();
             if control.turn.is_none() && control.queue.front().is_none_or(is_mine) {
                 control.queue.pop_front();
@@ -94,7 +97,7 @@ impl<T> Shared<T> {
             report_abandoned();
         }
         wait.pause_at_most(self.longest_sleep(), self.gate.moves(), is_blocked);
-        self.help();
+        self.help(Role::Waiter);
     }
 
     fn longest_sleep(&self) -> Duration {
@@ -133,7 +136,7 @@ impl<T> Turn<'_, T> {
         );
         let mut wait = Wait::new();
         loop {
-            match shared.gate.try_shut() {
+            match shared.gate.try_shut(Patience::Brief) {
                 Occupancy::Empty => break,
                 Occupancy::Occupied => {
                     wait.pause_at_most(LEAK_CHECK, shared.gate.domain.departures(), &mut || {
@@ -176,6 +179,7 @@ impl<T> Drop for Turn<'_, T> {
         control.turn = None;
         control.wake_first_caller();
         drop(control);
-        self.0.help();
+        self.0.help(Role::Passer);
+        postponed::catch_up();
     }
 }

@@ -5,9 +5,11 @@ use sync_core::shim::MutexGuard;
 use sync_core::shim::atomic::Ordering::Relaxed;
 use sync_core::wait;
 
+use super::gate::Patience;
 use super::shared::{Control, Shared, Waiting};
 use super::{Phase, Signal, State, StateMachine, Version};
-use crate::callout::contain;
+use crate::callout::{Callout, contain};
+use crate::postponed;
 use crate::stint::Stint;
 use crate::table::Occupancy;
 use crate::watcher::{Deferred, Need};
@@ -21,6 +23,14 @@ pub(super) struct Job<T> {
     step: Option<Phase>,
     /// Its machine said "not yet", and no signal has come since.
     needs_signal: bool,
+}
+
+/// Why a thread looks at the queue.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Passer,
+    /// It cannot go on before the queue has.
+    Waiter,
 }
 
 #[derive(PartialEq)]
@@ -62,19 +72,24 @@ impl<T> Shared<T> {
         control.signal.get_or_insert_with(signal);
         control.queue.push_back(Waiting::Job(job));
         self.has_jobs.store(true, Relaxed);
-        self.run_queue(control);
+        self.run_queue(control, Role::Passer);
     }
 
     /// Runs the queue, if it seems to have work.
     #[inline]
-    pub(super) fn help(&self) {
+    pub(super) fn help(&self, role: Role) {
         if self.has_jobs.load(Relaxed) {
-            self.run_queue(self.control());
+            self.run_queue(self.control(), role);
         }
     }
 
     #[cold]
-    fn run_queue<'a>(&'a self, mut control: MutexGuard<'a, Control<T>>) {
+    fn run_queue<'a>(&'a self, control: MutexGuard<'a, Control<T>>, role: Role) {
+        self.run_jobs(control, role);
+        postponed::catch_up();
+    }
+
+    fn run_jobs<'a>(&'a self, mut control: MutexGuard<'a, Control<T>>, role: Role) {
         // Whoever has the turn looks at the queue afterwards. That also stops any recursion.
         if control.turn.is_some() {
             control.look_again = true;
@@ -84,23 +99,29 @@ impl<T> Shared<T> {
             return;
         };
         let is_job = |waiting: &Waiting<T>| matches!(waiting, Waiting::Job(_));
-        let mut stint = Stint::new(control.queue.len());
+        let mut stint = Stint::brief();
         let mut may_retry = true;
         while control.queue.front().is_some_and(is_job)
             && let Some(Waiting::Job(mut job)) = control.queue.pop_front()
         {
             job.needs_signal = false;
-            if stint.is_over() {
+            // Inside other work, it could meet that work's own instance, or fill the stack.
+            let is_postponed = role == Role::Passer && Callout::is_at_work();
+            if is_postponed {
+                postponed::add(&signal.0);
+            }
+            if is_postponed || stint.is_over() {
                 control.queue.push_front(Waiting::Job(job));
                 return self.ask_to_be_watched(control, signal);
             }
             control.turn = Some(ThreadTag::current());
             control.look_again = false;
             drop(control);
-            let unfinished = match self.run_job(&mut job, &signal, || self.gate.try_shut()) {
-                Stop::Finished => contain(|| drop(job)).and(None),
-                Stop::Waiting => Some(job),
-            };
+            let unfinished =
+                match self.run_job(&mut job, &signal, || self.gate.try_shut(Patience::None)) {
+                    Stop::Finished => contain(|| drop(job)).and(None),
+                    Stop::Waiting => Some(job),
+                };
             control = self.control();
             control.turn = None;
             if let Some(mut job) = unfinished {
@@ -195,7 +216,7 @@ impl<T> Shared<T> {
 
 impl<T: Send + Sync> Deferred for Shared<T> {
     fn make_progress(&self) {
-        self.run_queue(self.control());
+        self.run_queue(self.control(), Role::Passer);
     }
 
     fn need(&self) -> Option<Need> {

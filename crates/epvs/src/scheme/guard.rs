@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use sync_core::wait::{self, Wait};
 
+use super::deferred::Role;
 use super::shared::Shared;
 use super::{Phase, State, Version};
 use crate::table::Presence;
@@ -141,7 +142,7 @@ impl<'a, T> Guard<'a, T> {
             wait::briefly(BUSY_PAUSE, shared.gate.moves(), &mut || {
                 shared.state() == seen
             });
-            shared.help();
+            shared.help(Role::Waiter);
             return Err(TryAdvanceError::Busy);
         };
         _outside = Outside::new(self);
@@ -166,7 +167,7 @@ impl<'a, T> Guard<'a, T> {
 
     #[cold]
     fn step_outside(&mut self) {
-        if !self.presence.is_nested() {
+        if !self.presence.is_nested() && !self.shared.gate.is_ajar_for(&self.presence) {
             drop(Outside::new(self));
         }
     }

@@ -90,7 +90,7 @@ impl Signal {
     #[doc(alias = "SignalStepAvailable")]
     pub fn notify(&self) {
         // Our reference may outlast the owner's; it must not wait for us then.
-        let _callout = Callout::begin();
+        let _callout = Callout::begin_a_visit();
         crate::watcher::visit(&self.0, |instance| instance.make_progress());
     }
 }

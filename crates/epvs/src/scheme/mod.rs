@@ -2,6 +2,8 @@
 
 mod blocking;
 mod deferred;
+mod drain;
+mod fences;
 mod gate;
 mod guard;
 mod machine;
@@ -31,13 +33,17 @@ use crate::watcher::Owner;
 /// [`StateMachine`], runs as soon as nobody is inside: in the call that queued it, in another
 /// thread's `enter`, `refresh` or guard drop, or on a background thread. So it must not need a lock
 /// that such a thread may hold. That thread may also be inside other instances, and the background
-/// thread serves them all: deferred work should be short, and must not wait for a version change.
+/// thread serves them all: deferred work should be short, and must not wait for a version change. A
+/// passing thread runs a few changes, and more for up to a millisecond; it leaves a backlog to the
+/// background thread. Inside a transition or an action, it runs them only once that is over.
 /// Deferred changes run in the order queued, and a blocking one runs after all that were queued
 /// before it.
 ///
 /// # Deadlock
 ///
-/// Guards alone never deadlock, however they are nested, within an instance or across several. A
+/// Guards alone never deadlock, however they are nested, within an instance or across several. Nor does
+/// a thread that keeps its guard while it waits for another reader: once a change has waited for a quarter
+/// of a second, new regions pass it until the older ones have ended. A
 /// thread that would wait for itself panics with the cause. As with locks, two threads deadlock if
 /// each holds a guard or runs a transition of one instance while it advances the other's, or if
 /// one enters an instance whose running transition waits for something that it holds.
@@ -51,9 +57,9 @@ use crate::watcher::Owner;
 /// # Leaked guards
 ///
 /// References from a leaked guard can live on, so no transition runs again. While the guard's thread
-/// lives, it counts as inside: a change waits for ever, and so do new regions behind that change. A
-/// second after the thread has exited, calls that wait for a transition panic with that cause, and regions
-/// go on as before. Deferred changes then run when the instance is dropped.
+/// lives, it counts as inside: a change waits for ever. Once the thread has ended, calls that wait for a
+/// transition panic with that cause, and regions go on as before. Outside Linux, a thread counts as ended a
+/// minute after it began to exit. Deferred changes then run when the instance is dropped.
 ///
 /// # Threads
 ///

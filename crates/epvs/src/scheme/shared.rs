@@ -9,25 +9,26 @@ use sync_core::shim::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use sync_core::shim::{self, Mutex, MutexGuard};
 use sync_core::wait::{self, Key};
 
-use super::deferred::Job;
+use super::deferred::{Job, Role};
 use super::gate::Gate;
 use super::{Phase, Signal, State, Version};
 use crate::table::Presence;
 use crate::watcher::{Watcher, watcher};
 
+#[repr(C)]
 pub(super) struct Shared<T> {
     pub(super) gate: Gate,
     /// Stores release and loads acquire: whoever sees a version sees the transition into it.
     version: AtomicU64,
     /// Relaxed: written with the gate shut, and read only inside it or with the turn.
     phase: AtomicU32,
-    /// Shared by those inside the gate and by the holder of the turn; exclusive to the holder of
-    /// the turn while the gate is shut.
-    pub(super) data: UnsafeCell<Option<T>>,
     /// Relaxed: a hint that leaving is worth a look at the queue.
     pub(super) has_jobs: AtomicBool,
     /// Relaxed: set before the turn is passed on, and by a transition before its version is published.
     pub(super) is_poisoned: AtomicBool,
+    /// Shared by those inside the gate and by the holder of the turn; exclusive to the holder of
+    /// the turn while the gate is shut.
+    pub(super) data: UnsafeCell<Option<T>>,
     pub(super) watcher: &'static Watcher,
     control: Mutex<Control<T>>,
 }
@@ -137,7 +138,7 @@ impl<T> Shared<T> {
                 !(self.gate.is_shut() && self.is_my_turn()),
                 "deadlock: a transition tried to enter its own Epvs"
             );
-            self.help();
+            self.help(Role::Passer);
         })
     }
 
@@ -153,7 +154,7 @@ impl<T> Shared<T> {
     #[inline(never)]
     fn make_way(&self) {
         wait::wake(self.gate.domain.departures());
-        self.help();
+        self.help(Role::Passer);
     }
 
     pub(super) fn is_my_turn(&self) -> bool {

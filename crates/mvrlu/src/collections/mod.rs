@@ -45,3 +45,46 @@ fn is_below<Q: Ord + ?Sized>(key: &Q, range: &impl RangeBounds<Q>) -> bool {
 fn is_above<Q: Ord + ?Sized>(key: &Q, range: &impl RangeBounds<Q>) -> bool {
     !(Bound::Unbounded, range.end_bound()).contains(key)
 }
+
+#[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+    use crate::{WriteSection, read};
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        /// Nodes are narrow here. Whichever sections get their locks, none undoes another's change.
+        #[test]
+        fn overlapping_sections_that_reshape_lose_nothing(
+            keys in prop::collection::btree_set(0..40u8, 0..40),
+            rounds in prop::collection::vec(prop::collection::btree_set(0..40u8, 2..12).prop_map(Vec::from_iter).prop_shuffle(), 1..8),
+        ) {
+            let pairs = || keys.iter().map(|&key| (key, ()));
+            let (tree, hash) = (TreeMap::from_iter(pairs()), HashMap::<_, _>::from_iter(pairs()));
+            let mut models = [keys.clone(), keys];
+            for toggled in rounds {
+                for (key, s) in Vec::from_iter(toggled.into_iter().map(|key| (key, WriteSection::begin()))) {
+                    let outcomes = [
+                        tree.remove(&s, &key).and_then(|old| Ok(old.is_some() || tree.try_insert(&s, key, ())?)),
+                        hash.remove(&s, &key).and_then(|old| Ok(old.is_some() || hash.try_insert(&s, key, ())?)),
+                    ];
+                    s.commit();
+                    for (model, outcome) in models.iter_mut().zip(outcomes) {
+                        if outcome.is_ok() && !model.remove(&key) {
+                            model.insert(key);
+                        }
+                    }
+                }
+            }
+            let key = |(key, ()): (&u8, &())| *key;
+            let found: [BTreeSet<u8>; 2] = read(|s| [tree.iter(s).map(key).collect(), hash.iter(s).map(key).collect()]);
+            prop_assert_eq!(found, models);
+        }
+    }
+}

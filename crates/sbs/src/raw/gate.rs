@@ -11,6 +11,7 @@ use sync_core::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use sync_core::wait::{self, Key};
 use sync_core::{CachePadded, Topology};
 
+use super::door::Door;
 use super::slot::{Location, Ticket, Visitor};
 use crate::stats::count;
 
@@ -64,11 +65,11 @@ impl Gate {
 
     /// Waits until `arrival` holds the head link. Returns its ticket and its leader.
     #[inline]
-    pub(super) fn pass(&self, arrival: Visitor) -> (Ticket, Option<Visitor>) {
+    pub(super) fn pass(&self, arrival: Visitor, door: &Door) -> (Ticket, Option<Visitor>) {
         let entrance @ Entrance { tail, next_ticket } = &*self.entrance;
         let leader = match &self.chains {
-            None => follow(tail.swap(Some(arrival))),
-            Some(chains) => chains.pass(entrance, arrival),
+            None => follow(tail.swap(Some(arrival)), door),
+            Some(chains) => chains.pass(entrance, arrival, door),
         };
         let ticket = next_ticket.load(Relaxed);
         next_ticket.store(ticket + 1, Relaxed);
@@ -77,18 +78,17 @@ impl Gate {
 }
 
 impl Chains {
-    fn pass(&self, entrance: &Entrance, arrival: Visitor) -> Option<Visitor> {
+    fn pass(&self, entrance: &Entrance, arrival: Visitor, door: &Door) -> Option<Visitor> {
         let (nodes, here) = (self.topology.nodes(), self.topology.current_node().id());
         let line = &self.lines[nodes.partition_point(|node| node.id() < here)];
         if let Some(leader) = line.swap(Some(arrival)) {
             count(|stats| &mut stats.chained);
-            return follow(Some(leader));
+            return follow(Some(leader), door);
         }
         // Relaxed: only uniqueness matters.
         let turn = self.turns_taken.fetch_add(1, Relaxed);
-        let has_turn = || (self.turn.load(Acquire) == turn).then_some(());
-        has_turn().unwrap_or_else(|| wait::until(Key::of(&self.turn), has_turn));
-        let leader = follow(entrance.tail.swap(None));
+        door.wait_inside(Key::of(&self.turn), || self.turn.load(Acquire) == turn);
+        let leader = follow(entrance.tail.swap(None), door);
         entrance.tail.swap(line.swap(None));
         self.turn.store(turn + 1, Release);
         wait::wake(Key::of(&self.turn));
@@ -97,6 +97,6 @@ impl Chains {
 }
 
 #[inline]
-fn follow(leader: Option<Visitor>) -> Option<Visitor> {
-    leader.inspect(|leader| leader.wait_until_gone_from(Location::HEAD))
+fn follow(leader: Option<Visitor>, door: &Door) -> Option<Visitor> {
+    leader.inspect(|leader| leader.wait_until_gone_from(Location::HEAD, door))
 }

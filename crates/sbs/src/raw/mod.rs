@@ -43,6 +43,7 @@
 //! assert_eq!(node.count, 1);
 //! ```
 
+mod door;
 mod gate;
 mod roster;
 #[cfg(all(test, not(any(manycore_loom, manycore_shuttle))))]
@@ -55,6 +56,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::Options;
+use door::Door;
 use gate::Gate;
 use roster::Roster;
 use slot::{Access, DomainId};
@@ -64,6 +66,7 @@ pub use traversal::Traversal;
 pub struct Domain {
     id: DomainId,
     options: Options,
+    door: Door,
     gate: Gate,
     roster: Roster,
 }
@@ -81,6 +84,7 @@ impl Domain {
             // Relaxed: only uniqueness matters.
             id: DomainId(MADE.fetch_add(1, Relaxed) + 1),
             options,
+            door: Door::default(),
             gate: Gate::new(options.chains),
             roster: Roster::default(),
         }

@@ -13,6 +13,7 @@ use sync_core::shim::atomic::{AtomicU64, AtomicUsize};
 use sync_core::wait::{self, Key};
 use sync_core::{CachePadded, SlotIndex, SlotTable, ThreadTag, shim};
 
+use super::door::Door;
 use super::snapshot::{Board, Snapshot};
 
 const INDEX_BITS: u32 = 23;
@@ -111,9 +112,8 @@ impl Visitor {
     }
 
     #[inline]
-    pub(super) fn wait_until_gone_from(self, location: Location) {
-        let is_gone = || (self.locate() != Some(location)).then_some(());
-        is_gone().unwrap_or_else(|| wait::until(Key::of(self.slot()), is_gone));
+    pub(super) fn wait_until_gone_from(self, location: Location, door: &Door) {
+        door.wait_inside(Key::of(self.slot()), || self.locate() != Some(location));
     }
 
     /// Where it is, unless it has finished.

@@ -34,8 +34,9 @@ impl<'d> Traversal<'d> {
     #[inline]
     pub(super) fn begin(domain: &'d Domain, access: Access) -> Self {
         let seat = Seat::vacant_for(domain.id);
+        domain.door.pass();
         let me = seat.arrive(domain.id, access);
-        let (ticket, leader) = domain.gate.pass(me);
+        let (ticket, leader) = domain.gate.pass(me, &domain.door);
         seat.slot.admit(ticket);
         domain.roster.enlist(seat.index, ticket, domain.id);
         count(|stats| &mut stats.entries);
@@ -97,7 +98,7 @@ impl<'d> Traversal<'d> {
             Sight::Snapshot | Sight::Alone => {}
         }
         while let Some(visitor) = snapshot.visitor_at(location) {
-            visitor.wait_until_gone_from(location);
+            visitor.wait_until_gone_from(location, &self.domain.door);
             snapshot.refresh();
             count(|stats| &mut stats.refreshes);
         }
@@ -109,7 +110,7 @@ impl<'d> Traversal<'d> {
         let is_on_its_heels = self.domain.options.trailing && leader.locate() == Some(location);
         if is_on_its_heels {
             if leader.excludes(self.me) {
-                leader.wait_until_gone_from(location);
+                leader.wait_until_gone_from(location, &self.domain.door);
             }
             count(|stats| &mut stats.trailed);
         }

@@ -17,6 +17,7 @@ mod line;
 mod signal;
 mod spin;
 
+pub use barrier::AsymmetricFence;
 pub use keyed::{Key, Wait, WakeOnDrop, briefly, until, wake};
 pub use line::in_line;
 pub use signal::{Flags, Signal};
