@@ -102,7 +102,7 @@ impl<'map, K, V, S, L: Storage<K> + Storage<V>> Iterator for Iter<'map, K, V, S,
     type Item = (Item<'map, K, L>, Item<'map, V, L>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.read_next().map(Map::<K, V, S, L>::lend_entry)
+        Some(Map::<K, V, S, L>::lend_entry(self.0.read_next()?))
     }
 }
 
@@ -110,7 +110,7 @@ impl<'map, K, V, S, L: Storage<K> + Storage<V>> Iterator for Drain<'map, K, V, S
     type Item = (Item<'map, K, L>, Item<'map, V, L>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.take_next().map(Map::<K, V, S, L>::lend_entry)
+        Some(Map::<K, V, S, L>::lend_entry(self.0.take_next()?))
     }
 }
 
