@@ -56,8 +56,8 @@ fn steady_writes_reuse_the_log() {
         let after = stats();
         assert_eq!(after.commits - before.commits, 1_000_000);
         assert!(after.collections > before.collections && after.write_backs > before.write_backs);
-        // The versions add up to 48 MB.
-        HEAP.total_allocated() - allocated_before < 16 << 20
+        // The versions add up to 56 MB. Under AddressSanitizer none is reused.
+        cfg!(manycore_asan) || HEAP.total_allocated() - allocated_before < 16 << 20
     });
 }
 
