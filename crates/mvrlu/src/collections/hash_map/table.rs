@@ -16,6 +16,8 @@ const DIGIT_BITS: u32 = if cfg!(test) { 2 } else { 8 };
 const FAN_OUT: usize = 1 << DIGIT_BITS;
 const MOST_BUCKETS: usize = if cfg!(test) { 8 } else { 1_024 };
 const SAMPLE: usize = 8;
+/// After a rebuild. A table grows at about 70, so one that grows by chance takes only a third more memory.
+const PERCENT_FULL: usize = 56;
 
 #[derive(Clone)]
 pub(super) enum Node<K, V> {
@@ -69,7 +71,6 @@ impl<K: Value, V: Value> Node<K, V> {
         Self::Table(Block::new(Vec::new()))
     }
 
-    /// Its buckets are half full.
     pub(super) fn holding(entries: Vec<(Code, Item<(K, V)>)>, depth: Depth) -> Self {
         let len = Self::buckets_for(entries.len());
         // No branch could part equal hashes.
@@ -90,7 +91,8 @@ impl<K: Value, V: Value> Node<K, V> {
     }
 
     fn buckets_for(entries: usize) -> usize {
-        ((2 * entries).div_ceil(Bucket::<K, V>::ROOM)).min(Block::<Bucket<K, V>>::MOST_MEMBERS)
+        let buckets = (100 * entries).div_ceil(PERCENT_FULL * Bucket::<K, V>::ROOM);
+        buckets.min(Block::<Bucket<K, V>>::MOST_MEMBERS)
     }
 }
 
